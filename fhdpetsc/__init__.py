@@ -1,0 +1,1 @@
+"""Incompressible fluctuating hydrodynamics on PETSc."""

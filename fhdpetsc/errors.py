@@ -1,0 +1,17 @@
+"""What can go wrong, as the user sees it.
+
+Under MPI, InputError and RunError are raised on every rank of the communicator together, so they can be
+reported once and nothing is left waiting.
+"""
+
+
+class InputError(ValueError):
+    """The request cannot be carried out, and no work has started. Exit code 2."""
+
+
+class RunError(RuntimeError):
+    """The run failed part of the way through. Exit code 1."""
+
+
+class CaseWarning(UserWarning):
+    """The run goes on, but its results may not mean what the user expects."""
