@@ -1,0 +1,5 @@
+import sys
+
+from fhdpetsc.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The command line: one subcommand a file, and no physics. Private to the package."""

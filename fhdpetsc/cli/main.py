@@ -1,0 +1,136 @@
+"""Picks the command, and turns whatever goes wrong into one message and an exit code."""
+
+import argparse
+import contextlib
+import importlib
+import io
+import os
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from fhdpetsc._version import __version__
+from fhdpetsc.cli.messages import complain, is_first_process, parallel_world, print_warnings_once
+from fhdpetsc.errors import InputError, RunError
+from fhdpetsc.simulation.threads import limit_threads_at_load
+
+COMMANDS = {
+    "run": "run a case",
+    "check": "validate a case; print derived numbers, stability limits and memory",
+    "cases": "list the bundled cases, or print one as a starting point",
+    "theory": "compute the expected results with no sampling, in the layout of a run",
+    "compare": "compare a run with theory; exit 3 if they disagree",
+    "merge": "join independent runs into one ensemble",
+    "plot": "draw figures from results",
+    "export": "write results as CSV tables",
+    "bench": "time a step by phase; print scaling tables",
+    "doctor": "check that MPI, PETSc and HDF5 fit together, and say what to do if not",
+}
+_ON_ALL_RANKS = ("run", "bench", "doctor")
+_WITH_PETSC_OPTIONS = ("run", "bench")
+_FAILED, _BAD_INPUT = 1, 2
+_EXIT_CODES = "exit codes: 0 done, 1 failed while running, 2 bad input, 75 stopped early with a checkpoint"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    with warnings.catch_warnings():
+        print_warnings_once()
+        code = _exit_code(list(sys.argv[1:] if argv is None else argv))
+    # A launcher kills the job when the first rank fails, perhaps before rank 0 has said why.
+    if (world := parallel_world()) is not None:
+        world.Barrier()
+        return code
+    return code if is_first_process() else 0
+
+
+def _exit_code(words: list[str]) -> int:
+    try:
+        code = _dispatch(words)
+        sys.stdout.flush()
+    except InputError as error:
+        complain("error", error)
+        return _BAD_INPUT
+    except RunError as error:
+        complain("error", error)
+        return _FAILED
+    except BrokenPipeError:
+        # The reader has gone, as in `fhdpetsc cases | head`. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _end_all_ranks(128 + signal.SIGPIPE)
+    except KeyboardInterrupt:
+        complain("error", "interrupted")
+        return _end_all_ranks(128 + signal.SIGINT)
+    except Exception as error:
+        _report_lone_failure(error)
+        return _end_all_ranks(_FAILED)
+    return code
+
+
+def _dispatch(words: list[str]) -> int:
+    name = words[0] if words else None
+    petsc_options: list[str] = []
+    if name in _WITH_PETSC_OPTIONS and "--" in words:
+        split = words.index("--")
+        words, petsc_options = words[:split], words[split + 1 :]
+    if name in _ON_ALL_RANKS:
+        limit_threads_at_load()
+    elif not is_first_process():
+        return 0
+
+    help_text = sys.stdout if is_first_process() else io.StringIO()
+    try:
+        with contextlib.redirect_stdout(help_text):
+            args = _parser(name).parse_args(words)
+    except SystemExit:  # After --help or --version.
+        return 0
+    args.petsc_options = petsc_options
+    return args.execute(args)
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """Only the chosen command is imported: most need neither MPI nor PETSc."""
+    parser = _Parser(
+        prog="fhdpetsc",
+        description="Incompressible fluctuating hydrodynamics on PETSc. Start with: fhdpetsc cases",
+        epilog=_EXIT_CODES,
+    )
+    parser.add_argument("--version", action="version", version=f"fhdpetsc {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        epilog = "PETSc options follow --, as in: -- -log_view" if name in _WITH_PETSC_OPTIONS else None
+        command = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
+        if name == chosen:
+            module = importlib.import_module(f"fhdpetsc.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _report_lone_failure(error: Exception) -> None:
+    """This rank may be the only one that knows, so it speaks for itself."""
+    world = parallel_world()
+    where = "" if world is None else f" on rank {world.rank}"
+    if isinstance(error, MemoryError):
+        text = f"out of memory{where}; use more nodes or a smaller grid. {error}"
+    elif isinstance(error, OSError | ImportError):
+        hint = "; 'fhdpetsc doctor' checks the installation" if isinstance(error, ImportError) else ""
+        text = f"{error}{where}{hint}"
+    else:
+        text = f"a fault in fhdpetsc{where}; please report it with this trace:\n{traceback.format_exc()}"
+    print(f"error: {text.rstrip()}", file=sys.stderr, flush=True)
+
+
+def _end_all_ranks(code: int) -> int:
+    """The other ranks would wait for this one for ever."""
+    if (world := parallel_world()) is not None:
+        world.Abort(code)
+    return code
