@@ -1,0 +1,174 @@
+"""results.h5: reading and writing it. Needs neither MPI nor PETSc."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fhdpetsc._version import __version__
+from fhdpetsc.errors import InputError
+from fhdpetsc.io.atomic import atomic_hdf5
+
+if TYPE_CHECKING:
+    from fhdpetsc.case import Case
+
+FORMAT_VERSION = 1
+FILE_NAME = "results.h5"
+GRID_SIZED = tuple(
+    f"structure_factor/{name}" for name in ("concentration", "velocity_x", "velocity_y", "velocity_z")
+)
+
+# A dataset's name, its whole shape, an index along its first axis, and the values there.
+Plane = tuple[str, tuple[int, ...], int, np.ndarray]
+
+_DIMENSIONS = {
+    "time": ("records",),
+    "profile/concentration": ("records", "heights"),
+    "spectrum/k": ("shells",),
+    "spectrum/k_modified": ("shells",),
+    "spectrum/transient": ("records", "shells"),
+    "spectrum/transient_error": ("records", "shells"),
+    "spectrum/steady": ("shells",),
+    "spectrum/steady_error": ("shells",),
+    "correlation/lag": ("lags",),
+    "correlation/modes": ("modes",),
+    "correlation/value": ("modes", "lags"),
+    "correlation/value_error": ("modes", "lags"),
+}
+
+
+class Results:
+    """What a run, a merge or the theory gives: arrays by name, as in `results["spectrum/steady"]`.
+
+    `datasets` holds them all, `attributes` says where they came from, and `case` is what was asked for.
+    """
+
+    def __init__(
+        self,
+        case: "Case | str",
+        datasets: Mapping[str, ArrayLike],
+        attributes: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(case, str):
+            self.case = case
+        self.datasets = {name: np.asarray(values) for name, values in datasets.items()}
+        self.attributes: dict[str, Any] = {
+            "kind": "run",
+            "fhdpetsc_version": __version__,
+            "numpy_version": np.__version__,
+            "h5py_version": h5py.__version__,
+            **(attributes or {}),
+            "format_version": FORMAT_VERSION,
+            "case": case if isinstance(case, str) else case.to_toml(),
+        }
+
+    @cached_property
+    def case(self) -> "Case":
+        from fhdpetsc.case import Case
+
+        return Case.from_toml(self.attributes["case"])
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.datasets:
+            raise KeyError(f"these results have no {name!r}; they have {', '.join(self._public_names())}")
+        return self.datasets[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.datasets
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.datasets)
+
+    def __repr__(self) -> str:
+        shapes = ", ".join(f"{name} {self.datasets[name].shape}" for name in self._public_names())
+        return f"<Results: {shapes}>"
+
+    def _public_names(self) -> list[str]:
+        return sorted(name for name in self.datasets if not name.startswith("tally/"))
+
+
+def write_results(folder: str | os.PathLike[str], results: Results, planes: Iterable[Plane] = ()) -> Path:
+    """Replace folder/results.h5 atomically. `planes` streams datasets too large to hold. Raises OSError."""
+    path = Path(folder) / FILE_NAME
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_hdf5(path) as file:
+        file.attrs.update(results.attributes)
+        for name, values in results.datasets.items():
+            # Only chunked datasets can carry a checksum, and neither scalars nor empty ones can be chunked.
+            file.create_dataset(name, data=values, fletcher32=values.ndim > 0 and values.size > 0)
+        for name, shape, index, values in planes:
+            if name not in file:
+                file.create_dataset(name, shape, float, chunks=(1, *shape[1:]), fletcher32=True)
+            file[name][index] = values
+    return path
+
+
+def read_results(source: str | os.PathLike[str], *, grid_sized: bool = True) -> Results:
+    """Read an output folder's results.h5, or such a file itself.
+
+    With `grid_sized=False` the structure factors over all wavevectors are left out, to save memory.
+    Raises InputError if the file is missing, damaged, or of a newer format.
+    """
+    path = Path(source)
+    try:
+        if path.is_dir():
+            path /= FILE_NAME
+        # Through a Python file, HDF5 takes no lock: many cluster file systems have none to give.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            attributes = {name: _plain(value) for name, value in file.attrs.items()}
+            _check_format(path, attributes)
+            names: list[str] = []
+            file.visit(names.append)
+            datasets = {
+                name: np.asarray(file[name][()])
+                for name in names
+                if isinstance(file[name], h5py.Dataset) and (grid_sized or name not in GRID_SIZED)
+            }
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"no results: {path} does not exist") from None
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied") from None
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError) as error:
+        raise InputError(f"{path} is damaged, or is not a results file: {error}") from None
+    _check_layout(path, datasets)
+    return Results(attributes["case"], datasets, attributes)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
+    version = attributes.get("format_version")
+    if not isinstance(version, int | float) or not version >= 1:
+        raise InputError(f"{path} is damaged, or is not a results file: it has no valid format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that "
+            f"fhdpetsc {__version__} reads; upgrade fhdpetsc"
+        )
+    if not isinstance(attributes.get("case"), str):
+        raise InputError(f"{path} is damaged, or is not a results file: it does not hold its case")
+
+
+def _check_layout(path: Path, datasets: Mapping[str, np.ndarray]) -> None:
+    has_correlation = any(name.startswith("correlation/") for name in datasets)
+    lengths: dict[str, int] = {}
+    for name, dimensions in _DIMENSIONS.items():
+        if name.startswith("correlation/") and not has_correlation:
+            continue
+        if name not in datasets:
+            raise InputError(f"{path} is damaged, or is not a results file: it has no dataset {name!r}")
+        values = datasets[name]
+        expected = tuple(lengths.setdefault(*pair) for pair in zip(dimensions, values.shape, strict=False))
+        if values.dtype.kind not in "fiu" or values.ndim != len(dimensions) or values.shape != expected:
+            raise InputError(f"{path} is damaged: {name!r} is not numbers of shape ({', '.join(dimensions)})")
