@@ -1,0 +1,151 @@
+"""Turns what the probes saw into findings, each problem with its remedy."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from fhdpetsc.doctor.launcher import LAUNCHER_ADVICE
+from fhdpetsc.doctor.probes import Facts, Outcome
+
+_OLDEST_PETSC = (3, 18)
+_LONGEST_QUOTE = 300
+_REBUILD_MPI4PY = (
+    "Build mpi4py with PETSc's MPI: MPICC=/that/mpi/bin/mpicc "
+    "pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py"
+)
+_MATCH_PETSC4PY = (
+    "Load the PETSc that this petsc4py was built for (see PETSC_DIR, PETSC_ARCH and LD_LIBRARY_PATH), or "
+    "build the petsc4py of your PETSc's series: pip install --force-reinstall --no-cache-dir --no-deps "
+    "'petsc4py==3.N.*'"
+)
+_REAL_DOUBLE = (
+    "Use a PETSc configured with --with-scalar-type=real --with-precision=double, the defaults. "
+    "On Debian that is python3-petsc4py-real."
+)
+
+# What a failed import prints, what that means, and what to do. The first match wins.
+_SYMPTOMS = (
+    (
+        r"numpy\.dtype size changed|_ARRAY_API not found|compiled using NumPy 1\.x|multiarray failed to",
+        "it was compiled for another NumPy",
+        "Install the NumPy that it was built with (for Debian 12's packages: pip install 'numpy<2'), "
+        "or rebuild it with this one.",
+    ),
+    (
+        r"needs NumPy",
+        "it does not support this NumPy",
+        "Upgrade it, or install the NumPy that it asks for.",
+    ),
+    (
+        r"No module named '(petsc4py|mpi4py|h5py|numba|pyfftw|numpy)'",
+        "a package is missing",
+        "Run 'make setup' in a checkout, or load the module that provides it. See docs/install.md.",
+    ),
+    (
+        r"libmpi\S*: cannot open|cannot load MPI library",
+        "the MPI library is not found",
+        "Load the MPI module that it was built with, or with no MPI at all: pip install mpich",
+    ),
+    (r"undefined symbol: (ompi_|P?MPI)", "it was built for another MPI", _REBUILD_MPI4PY),
+    (
+        r"libpetsc\S*: cannot open|petsc4py.*undefined symbol|(invalid|Could not find) PETSC_",
+        "petsc4py does not match the PETSc that is found",
+        _MATCH_PETSC4PY,
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    status: Literal["ok", "warning", "problem"]
+    text: str
+    remedy: str = ""
+
+
+def judge_mpi(outcome: Outcome) -> Finding:
+    if outcome.failure:
+        return _failed("MPI", outcome, f"Load the MPI module that mpi4py was built with. {_REBUILD_MPI4PY}")
+    return Finding("MPI", "ok", "{vendor} {version}, mpi4py {binding}".format(**outcome.answers[0]))
+
+
+def judge_petsc(outcome: Outcome) -> Finding:
+    if outcome.failure:
+        return _failed(
+            "PETSc", outcome, f"{_MATCH_PETSC4PY} If the two match, suspect MPI. {_REBUILD_MPI4PY}"
+        )
+    facts = outcome.answers[0]
+    if fault := _petsc_fault(facts):
+        return Finding("PETSc", "problem", *fault)
+    text = "{version} ({scalar}, {index} indices), petsc4py {binding}, NumPy {numpy}"
+    return Finding("PETSc", "ok", text.format(**facts))
+
+
+def judge_hdf5(outcome: Outcome) -> Finding:
+    if outcome.failure:
+        return _failed(
+            "HDF5", outcome, "A serial h5py is enough: pip install --force-reinstall --no-deps h5py"
+        )
+    return Finding("HDF5", "ok", "{version}, h5py {binding}".format(**outcome.answers[0]))
+
+
+def judge_kernels(outcome: Outcome) -> Finding:
+    if outcome.failure:
+        remedy = "Reinstall them: pip install --force-reinstall --no-deps numba llvmlite pyfftw"
+        return _failed("kernels", outcome, remedy)
+    return Finding("kernels", "ok", "Numba {numba}, pyFFTW {pyfftw}".format(**outcome.answers[0]))
+
+
+def judge_launch(outcome: Outcome, launcher: str, tasks: int) -> Finding:
+    """`outcome` is the PETSc probe's, started as `tasks` processes."""
+    if outcome.failure:
+        text = f"{tasks} ranks under {launcher} {outcome.failure}{_quote(outcome.output)}"
+        return Finding("launcher", "problem", text, f"It may belong to another MPI. {LAUNCHER_ADVICE}")
+    facts = outcome.answers[0]
+    if facts["mpi_ranks"] != tasks:
+        text = (
+            f"{launcher} started {tasks} tasks, but MPI sees {facts['mpi_ranks']}: "
+            "it belongs to another MPI, and would run serial copies"
+        )
+        return Finding("launcher", "problem", text, LAUNCHER_ADVICE)
+    if facts["petsc_ranks"] != tasks:
+        text = f"MPI sees {tasks} ranks, but PETSc sees {facts['petsc_ranks']}: it was built without this MPI"
+        remedy = (
+            "Rebuild PETSc and petsc4py with mpicc on PATH: 'make setup ROUTE=source' in a new environment."
+        )
+        return Finding("launcher", "problem", text, remedy)
+    return Finding("launcher", "ok", f"{tasks} ranks see each other under {launcher}")
+
+
+def _petsc_fault(facts: Facts) -> tuple[str, str] | None:
+    if len(facts["mpi_libraries"]) > 1:
+        return f"PETSc and mpi4py load different MPIs: {', '.join(facts['mpi_libraries'])}", _REBUILD_MPI4PY
+    if _series(facts["binding"]) != _series(facts["version"]):
+        return "petsc4py {binding} does not match PETSc {version}".format(**facts), _MATCH_PETSC4PY
+    if _series(facts["version"]) < _OLDEST_PETSC:
+        oldest = ".".join(map(str, _OLDEST_PETSC))
+        return f"PETSc {facts['version']} is too old", f"Install PETSc and petsc4py {oldest} or newer."
+    if facts["scalar"].startswith("complex"):
+        return f"PETSc is built for complex numbers ({facts['scalar']})", _REAL_DOUBLE
+    if facts["scalar"] != "float64":
+        precision = "single" if facts["scalar"] == "float32" else "other than double"
+        return f"PETSc is built in {precision} precision ({facts['scalar']})", _REAL_DOUBLE
+    return None
+
+
+def _series(version: str) -> tuple[int, ...]:
+    return tuple(int(number) for number in re.findall(r"\d+", version)[:2])
+
+
+def _failed(subject: str, outcome: Outcome, otherwise: str) -> Finding:
+    for symptom, cause, remedy in _SYMPTOMS:
+        if match := re.search(f"^.*({symptom}).*$", outcome.output, re.MULTILINE):
+            return Finding(subject, "problem", f"{cause}{_quote(match[0])}", remedy)
+    return Finding(subject, "problem", f"loading it {outcome.failure}{_quote(outcome.output)}", otherwise)
+
+
+def _quote(output: str) -> str:
+    """A traceback ends with its cause; MPI's own messages start with theirs."""
+    lines = [line.strip() for line in output.splitlines() if re.search(r"\w", line)]
+    text = lines[-1] if "Traceback (most recent call last):" in lines else " ".join(lines)
+    return f": {text[:_LONGEST_QUOTE]}" if text else ""
