@@ -1,0 +1,224 @@
+"""Refuse keys that are each valid but do not go together."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fhdpetsc.case.boundary import PERIODIC, SIDES
+from fhdpetsc.case.formula import Formula
+from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
+from fhdpetsc.case.values import AXES
+from fhdpetsc.case.wording import listed, shown
+from fhdpetsc.errors import InputError
+
+if TYPE_CHECKING:
+    from fhdpetsc.case.model import Case
+
+# Within this range, the products of a few lengths and coefficients that a step forms stay in float64's.
+SMALLEST_SPACING, LARGEST_SIZE = 1e-50, 1e50
+
+
+def check_consistency(case: Case) -> None:
+    _check_grid(case)
+    for axis in range(3):
+        _check_walls(case, axis)
+    _check_drift(case)
+    _check_start(case)
+    _check_methods(case)
+    _check_analysis(case)
+    _check_formulas(case)
+
+
+def fourier_obstacles(case: Case) -> list[str]:
+    """What keeps the direct solver from being exact for this case."""
+    formulas = case.formulas()
+    obstacles = [f"walls in {AXES[axis]}" for axis in (0, 2) if case.boundary.walls(axis)]
+    obstacles += [
+        f"a variable {key}" for key in ("fluid.kinematic_viscosity", "solute.diffusivity") if key in formulas
+    ]
+    if case.buoyant_weight and "fluid.temperature" in formulas:
+        obstacles.append("barodiffusion with a variable fluid.temperature")
+    return obstacles
+
+
+def explicit_step_limit(case: Case, diffusivity: float) -> float:
+    """The longest stable step of explicit diffusion: χ Δt Σ 1/Δx² ≤ ½."""
+    # Nothing diffuses along an axis of one cell, unless through a wall.
+    stiffness = sum(
+        spacing**-2
+        for axis, spacing in enumerate(case.grid.spacing)
+        if case.grid.cells[axis] > 1 or case.boundary.fixes_concentration(axis)
+    )
+    return 0.5 / diffusivity / stiffness if stiffness else math.inf
+
+
+def _check_grid(case: Case) -> None:
+    grid = case.grid
+    if len(grid.size) != grid.dim:
+        raise InputError(
+            f"grid.cells has {grid.dim} entries and grid.size has {len(grid.size)}; "
+            "both need the same length, one entry an axis"
+        )
+    if grid.dim == 2 and grid.depth is None:
+        raise InputError("grid.depth is missing: a 2D case needs its thickness along z, which sets the noise")
+    lengths = (*grid.spacing, *grid.size, *([grid.depth] if grid.dim == 2 and grid.depth else []))
+    if min(lengths) < SMALLEST_SPACING or max(lengths) > LARGEST_SIZE:
+        raise InputError(
+            f"grid.size, grid.depth and the spacing must lie between {SMALLEST_SPACING:g} and "
+            f"{LARGEST_SIZE:g}; use other units"
+        )
+    if not math.isfinite(case.time.step * case.time.steps):
+        raise InputError("time.step is too large: the run's length is not a finite number")
+
+
+def _check_walls(case: Case, axis: int) -> None:
+    boundary, name, dim = case.boundary, AXES[axis], case.grid.dim
+    walls = {f"{name}_{side}": wall for side in SIDES if (wall := boundary.side(axis, side))}
+    if walls and axis >= dim:
+        raise InputError("boundary.z has a wall, but a 2D grid has no z axis")
+    if len(walls) == 1:
+        raise InputError(
+            f"boundary.{next(iter(walls))} is a wall on one side of a periodic axis; "
+            f"give both boundary.{name}_low and boundary.{name}_high, or boundary.{name}"
+        )
+    if walls and boundary.given().get(name) == PERIODIC:
+        raise InputError(f'boundary.{name} is "periodic", but boundary.{name}_low and _high are walls')
+    for side, wall in walls.items():
+        key = f"boundary.{side if getattr(boundary, side) else name}.velocity"
+        if isinstance(wall.velocity, tuple) and len(wall.velocity) != dim:
+            raise InputError(f"{key} needs {dim} entries, one an axis, not {len(wall.velocity)}")
+        if wall.speed[axis]:
+            raise InputError(
+                f"{key} has a normal part, {wall.speed[axis]:g} along {name}; a wall can only move in its own plane"
+            )
+
+
+def _check_drift(case: Case) -> None:
+    if case.boundary.walls(1) is None and case.soret_strength:
+        raise InputError(
+            "a Soret flux needs walls in y, but boundary.y is periodic; add walls, or remove [soret] (--set soret=none)"
+        )
+    if case.boundary.walls(1) is None and case.buoyant_weight:
+        raise InputError("barodiffusion (solute.molecular_mass) needs walls in y, but boundary.y is periodic")
+    if not math.isfinite(case.soret_strength + case.buoyant_weight):
+        raise InputError(
+            "soret.coefficient or solute.molecular_mass is too large: the drift is not a finite number"
+        )
+    mean = case.initial.concentration
+    is_fixed = case.initial.steady and case.boundary.fixes_concentration(1)
+    if case.soret and case.soret_strength and isinstance(mean, float):
+        if is_fixed and case.soret.model != "constant":
+            return
+        if mean < 0 or (mean > 1 and case.soret.model != "linear"):
+            raise InputError(
+                f"initial.concentration is {mean:g}, but with a Soret flux it is a mass fraction, from 0 to 1"
+            )
+
+
+def _check_start(case: Case) -> None:
+    velocity, dim = case.initial.velocity, case.grid.dim
+    if isinstance(velocity, tuple) and len(velocity) != dim:
+        raise InputError(f"initial.velocity needs {dim} entries, one an axis, not {len(velocity)}")
+    if not case.initial.steady:
+        return
+    if case.boundary.walls(1) is None and not any(map(case.boundary.fixes_concentration, range(dim))):
+        raise InputError(
+            "initial.steady: there is no steady profile to start from, as boundary.y is periodic and no wall "
+            "fixes the concentration; set initial.steady = false"
+        )
+    temperature = case.fluid.temperature
+    if case.buoyant_weight and isinstance(temperature, Formula) and "t" in temperature.variables:
+        raise InputError(
+            "initial.steady: no steady profile exists, as barodiffusion follows a fluid.temperature that changes in time"
+        )
+
+
+def _check_methods(case: Case) -> None:
+    coefficients = [key for key in case.formulas() if not key.startswith("initial.")]
+    if case.time.scheme == "inertial" and coefficients:
+        raise InputError(
+            f'time.scheme = "inertial" needs constant coefficients, but {listed(coefficients)} '
+            f'{"varies" if len(coefficients) == 1 else "vary"}; use "inertial-unsplit"'
+        )
+    if case.solver.method == "fourier" and (obstacles := fourier_obstacles(case)):
+        raise InputError(
+            'solver.method = "fourier" needs constant coefficients and periodic x and z, but this case has '
+            f'{listed(obstacles)}; use "auto" or "fieldsplit"'
+        )
+    if case.ensemble.groups > case.ensemble.realizations:
+        raise InputError(
+            f"ensemble.groups is {case.ensemble.groups}, more than the {case.ensemble.realizations} of "
+            "ensemble.realizations, so some groups would have nothing to run"
+        )
+
+
+def _check_analysis(case: Case) -> None:
+    analysis, shells = case.analysis, case.grid.shell_count
+    if absent := [mode for mode in analysis.modes if mode > shells]:
+        present = f"its shells are 1 to {shells}" if shells else "it has no shells"
+        raise InputError(f"analysis.modes asks for {shown(absent)}, which this grid does not have: {present}")
+    if analysis.modes and analysis.max_lag is None:
+        raise InputError("analysis.modes needs analysis.max_lag, the longest lag of S(k, t) in time units")
+    walled = [name for axis, name in enumerate(AXES) if case.boundary.walls(axis)]
+    if analysis.structure_factors and walled:
+        raise InputError(
+            f"analysis.structure_factors needs a periodic box, but there are walls in {listed(walled)}"
+        )
+
+
+def _check_formulas(case: Case) -> None:
+    """Try each formula at some cell centres. The run checks the whole starting field."""
+    formulas, points = case.formulas(), sample_points(case.grid)
+    for key, formula in formulas.items():
+        if case.grid.dim == 2 and "z" in formula.variables and not formula.text.startswith("<"):
+            raise InputError(f"{key}: formula {shown(formula.text)} uses z, but the grid is 2D")
+    if "initial.concentration" in formulas:
+        _check_values("initial.concentration", formulas["initial.concentration"], points, "finite")
+    if "fluid.temperature" in formulas:
+        _check_values(
+            "fluid.temperature", formulas["fluid.temperature"], points | {"t": np.zeros(())}, "positive"
+        )
+    start = None if case.initial.steady else given_concentration(case)
+    if start is not None:
+        for key in ("fluid.kinematic_viscosity", "solute.diffusivity", "solute.equilibrium_spectrum"):
+            if key in formulas:
+                wanted = "non-negative" if key.endswith("spectrum") else "positive"
+                _check_values(key, formulas[key], {"c": start}, wanted)
+    if case.time.diffusion == "explicit":
+        _check_explicit_diffusion(case)
+
+
+def _check_values(key: str, formula: Formula, points: dict[str, np.ndarray], wanted: str) -> None:
+    values = sampled(key, formula, **points)
+    if values is None:
+        return
+    is_good = (
+        np.isfinite(values) & {"finite": True, "positive": values > 0, "non-negative": values >= 0}[wanted]
+    )
+    if not is_good.all():
+        first = int(np.argmin(is_good))
+        place = ", ".join(
+            f"{name} = {np.broadcast_to(points[name], values.shape).flat[first]:.6g}"
+            for name in sorted(formula.variables)
+        )
+        raise InputError(
+            f"{key} must be {wanted} on the starting field, but is {values.flat[first]:.6g} at {place}"
+        )
+
+
+def _check_explicit_diffusion(case: Case) -> None:
+    start = given_concentration(case)
+    if start is None and isinstance(case.solute.diffusivity, Formula):
+        return
+    values = sampled("solute.diffusivity", case.solute.diffusivity, c=0.0 if start is None else start)
+    if values is None or not values.max() > 0:
+        return
+    limit = explicit_step_limit(case, float(values.max()))
+    if case.time.step > limit * (1 + 1e-12):
+        raise InputError(
+            f"time.step = {case.time.step:g} is past the stability limit of explicit diffusion, {limit:.4g}; "
+            'shorten it, or use time.diffusion = "implicit"'
+        )

@@ -1,0 +1,156 @@
+"""A whole case: validated on creation, and immutable."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
+
+from pydantic import PrivateAttr, ValidationError
+
+from fhdpetsc.case import tables, text
+from fhdpetsc.case.boundary import Boundary, Wall
+from fhdpetsc.case.consistency import check_consistency, fourier_obstacles
+from fhdpetsc.case.formula import Formula
+from fhdpetsc.case.keys import Tables, changed, folded
+from fhdpetsc.case.refusals import explain
+from fhdpetsc.case.values import Table
+from fhdpetsc.errors import InputError
+
+Overrides = Sequence[str] | Mapping[str, object]
+
+
+class Case(Table):
+    """Everything that defines a run. Attribute paths are the keys of a case file: `case.time.steps`.
+
+    `Case(grid={...}, fluid={...}, ...)` takes one dictionary a table, and raises InputError if they are
+    not a valid case. `name` only sets the default output folder.
+    """
+
+    grid: tables.Grid
+    boundary: Boundary = Boundary()
+    fluid: tables.Fluid
+    solute: tables.Solute
+    soret: tables.Soret | None = None
+    initial: tables.Initial
+    time: tables.Time
+    noise: tables.Noise = tables.Noise()
+    solver: tables.Solver = tables.Solver()
+    ensemble: tables.Ensemble = tables.Ensemble()
+    analysis: tables.Analysis = tables.Analysis()
+    output: tables.Output = tables.Output()
+
+    _name: str = PrivateAttr("case")
+
+    def __init__(self, name: str = "case", /, **given: Any) -> None:
+        given = folded(given)
+        if given.get("soret") == {}:
+            del given["soret"]
+        try:
+            super().__init__(**given)
+        except ValidationError as error:
+            raise InputError(explain(error, all_keys())) from None
+        self._name = name
+        check_consistency(self)
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def record_interval(self) -> int:
+        """Steps between rows of the time series."""
+        return self.analysis.record_every or tables.default_record_interval(self.time.steps)
+
+    @property
+    def soret_strength(self) -> float:
+        """S_T ΔT / H, an inverse length; 0 with no Soret flux."""
+        if self.soret is None:
+            return 0.0
+        return self.soret.coefficient * self.soret.temperature_difference / self.grid.size[1]
+
+    @property
+    def buoyant_weight(self) -> float:
+        """β m g, the force on one molecule of solute; 0 with no barodiffusion."""
+        return self.solute.expansion * (self.solute.molecular_mass or 0.0) * self.fluid.gravity
+
+    @property
+    def solver_path(self) -> str:
+        """Which solver runs: "fourier", "fourier-preconditioned" or "fieldsplit"."""
+        if self.solver.method == "fieldsplit" or self.boundary.walls(0) or self.boundary.walls(2):
+            return "fieldsplit"
+        return "fourier-preconditioned" if fourier_obstacles(self) else "fourier"
+
+    def formulas(self) -> dict[str, Formula]:
+        """Every quantity that varies, by its key."""
+        found = {f"{name}.{key}": value for name, table in self if table for key, value in table}
+        if isinstance(self.initial.velocity, tuple):
+            found |= {f"initial.velocity[{axis}]": entry for axis, entry in enumerate(self.initial.velocity)}
+        return {key: value for key, value in found.items() if isinstance(value, Formula)}
+
+    def updated(self, overrides: Overrides) -> "Case":
+        """A copy with some keys changed: `{"time.steps": 5}` or `["time.steps=5"]`. None restores a default."""
+        return Case(self.name, **overridden(self.given(), overrides))
+
+    def resolved(self) -> Tables:
+        """Every table with its defaults filled in, and without the keys that have no value."""
+        result = {name: dict(table) for name, table in self if table is not None}
+        result["boundary"] = self.boundary.resolved(self.grid.dim)
+        result["analysis"]["record_every"] = self.record_interval
+        if isinstance(self.initial.concentration, tables.StartFile):
+            result["initial"]["concentration"] = {"file": str(self.initial.concentration.file)}
+        return {
+            name: {key: value for key, value in table.items() if value is not None}
+            for name, table in result.items()
+        }
+
+    def to_toml(self) -> str:
+        """The resolved case as the text of a case file."""
+        derived = [
+            f"{name}.{key}" for name, key in _DERIVED if key not in getattr(self, name).model_fields_set
+        ]
+        return text.write_tables(self.resolved(), derived)
+
+    @classmethod
+    def from_toml(cls, toml: str, name: str = "case") -> "Case":
+        """The case in the text of a case file. The files that it names need not exist."""
+        return cls(name, **tables_in(toml))
+
+    def __eq__(self, other: object) -> bool:
+        return self.resolved() == other.resolved() if isinstance(other, Case) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.grid.cells, self.time.step, self.time.steps, self.noise.seed))
+
+
+# Defaults that follow another key of [time]: that key, and the rule.
+_DERIVED: dict[tuple[str, str], tuple[str, Any]] = {
+    ("time", "corrector"): ("scheme", tables.default_corrector),
+    ("analysis", "record_every"): ("steps", tables.default_record_interval),
+}
+
+
+def tables_in(toml: str) -> Tables:
+    """The tables in a case's text, less the defaults that `to_toml` filled in and that still hold."""
+    given = text.read_tables(toml)
+    for (name, key), (origin, rule) in _DERIVED.items():
+        if re.search(rf"^{key} = \S+{text.DERIVED_MARK}\r?$", toml, flags=re.MULTILINE):
+            try:
+                if given[name][key] == rule(given["time"][origin]):
+                    del given[name][key]
+            except (LookupError, TypeError, ValueError, OverflowError):
+                continue  # Validation names what is wrong with these keys.
+    return given
+
+
+def overridden(given: Tables, overrides: Overrides) -> Tables:
+    if isinstance(overrides, Mapping):
+        return changed(given, overrides.items())
+    return changed(given, map(text.read_override, [overrides] if isinstance(overrides, str) else overrides))
+
+
+def all_keys() -> list[str]:
+    """Every table and dotted key that a case may hold."""
+    keys = ["initial.concentration.file"]
+    for name, field in Case.model_fields.items():
+        table: Any = next(iter(get_args(field.annotation)), field.annotation)
+        keys += [name, *(f"{name}.{key}" for key in table.model_fields)]
+    return keys + [f"boundary.{side}.{key}" for side in Boundary.model_fields for key in Wall.model_fields]

@@ -1,0 +1,28 @@
+"""Pieces of messages."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def shown(value: object, limit: int = 70) -> str:
+    """The user's value as they would write it: on one line, short, with no control characters."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge integer"
+    if isinstance(value, list | tuple):
+        text = "[" + ", ".join(shown(entry) for entry in value[:8]) + (", ...]" if value[8:] else "]")
+    elif isinstance(value, str):
+        return repr(value if len(value) <= limit else value[: limit - 3] + "...")
+    else:
+        text = "a table" if isinstance(value, dict) else " ".join(str(value).split())
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def listed(words: Iterable[str], last: str = "and") -> str:
+    *first, final = words
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
+    return next(iter(difflib.get_close_matches(word[:100], list(known), n=1, cutoff=cutoff)), None)
