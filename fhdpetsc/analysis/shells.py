@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from ducc0 import fft
 
 if TYPE_CHECKING:
     from fhdpetsc.case import Case
@@ -38,20 +39,18 @@ class Shells:
 
     def __init__(self, case: "Case") -> None:
         grid = case.grid
-        # The axes of c⊥ are [z, x]. One that is a single cell thick has no waves, and so sets no scale.
+        # The axes of c⊥ are [z, x]. One that is a single cell thick has no waves.
         cells = (grid.cells[2] if grid.dim == 3 else 1, grid.cells[0])
         sizes = (grid.size[2] if grid.dim == 3 else 1.0, grid.size[0])
         resolved = [axis for axis in (0, 1) if cells[axis] > 1]
         self._walled = [axis for axis in resolved if case.boundary.walls((2, 0)[axis]) is not None]
         self._periodic = [axis for axis in resolved if axis not in self._walled]
-        longest = max((sizes[axis] for axis in resolved), default=sizes[1])
-        nyquist = min((cells[axis] / sizes[axis] * longest / 2 for axis in resolved), default=0.0)
-        self.k = 2 * np.pi / longest * np.arange(1, math.floor(nyquist + _EDGE) + 1)
+        self.k = grid.shell_width * np.arange(1, grid.shell_count + 1)
 
         (kz, z_weights), (kx, x_weights) = (
             self._axis_modes(axis, cells[axis], sizes[axis]) for axis in (0, 1)
         )
-        shell = shell_number(np.hypot(kz[:, None], kx), 2 * np.pi / longest).ravel() - 1
+        shell = shell_number(np.hypot(kz[:, None], kx), grid.shell_width).ravel() - 1
         kept = np.flatnonzero((shell >= 0) & (shell < len(self)))
         self._index = kept[np.argsort(shell[kept], kind="stable")]
         row, column = np.divmod(self._index, kx.size)
@@ -81,13 +80,9 @@ class Shells:
     def amplitudes(self, plane: np.ndarray) -> np.ndarray:
         """The stored modes of a (nz, nx) plane, scaled so that a shell's squared moduli add up to its S."""
         if self._walled:
-            from scipy.fft import dctn
-
-            plane = dctn(plane, axes=self._walled, norm="ortho")
+            plane = fft.dct(plane, type=2, axes=self._walled, inorm=1)
         if self._periodic:
-            plane = np.fft.rfft(plane, axis=self._periodic[-1])
-        if len(self._periodic) == 2:
-            plane = np.fft.fft(plane, axis=0)
+            plane = fft.r2c(plane, axes=self._periodic)
         return (plane.take(self._index) * self._scale).astype(complex, copy=False)
 
     def power(self, amplitudes: np.ndarray) -> np.ndarray:

@@ -1,0 +1,100 @@
+"""The variance of one realisation's time average, and of an ensemble mean.
+
+Each estimator has two halves. The first reduces one realisation to statistics that can be averaged over
+realisations; the second turns the average into a variance. So pooling is exact, in any order.
+"""
+
+import math
+
+import numpy as np
+
+# From this many realisations on, their scatter alone gives the error.
+MANY_REALIZATIONS = 32
+_LONGEST_WINDOW = 32
+
+
+def variogram(blocks: np.ndarray) -> np.ndarray:
+    """Squared differences between block means: row 0 sums all pairs, row l the pairs l blocks apart."""
+    count = len(blocks)
+    rows = np.zeros((1 + min(_LONGEST_WINDOW, count // 4), *blocks.shape[1:]))
+    if count:
+        rows[0] = count**2 * blocks.var(axis=0)
+    for lag in range(1, len(rows)):
+        rows[lag] = np.square(blocks[lag:] - blocks[:-lag]).sum(axis=0)
+    return rows
+
+
+def variance_from_blocks(variogram: np.ndarray, count: int) -> np.ndarray:
+    """Variance of the mean of `count` blocks, whatever their distribution.
+
+    If blocks more than W apart are independent, their squared differences give the variance of one block
+    with no bias from the unknown mean, and the rest follows. W is the shortest that covers the correlation.
+    """
+    if count < 2:
+        return np.zeros(variogram.shape[1:])
+    window = np.arange(len(variogram)).reshape(-1, *[1] * (variogram.ndim - 1))
+    far_apart = 2 * variogram[0] - np.cumsum(variogram, axis=0)
+    one_block = far_apart / ((count - window) * (count - window - 1))
+    variance = np.maximum.accumulate(one_block - variogram[0] / count**2, axis=0)
+    # count·variance/one_block is twice the integrated correlation time, in blocks; 1 if independent.
+    covered = (window + 1) * one_block >= 2 * count * variance
+    covered[-1] = True
+    return np.take_along_axis(variance, covered.argmax(axis=0)[None], axis=0)[0]
+
+
+def autocovariance(amplitudes: np.ndarray) -> np.ndarray:
+    """Re⟨a(i + l) a(i)*⟩ along the first axis, for every lag l, of amplitudes whose true mean is zero."""
+    count = len(amplitudes)
+    if not count:
+        return amplitudes.real
+    spectrum = np.abs(np.fft.fft(amplitudes, 2 * count, axis=0)) ** 2
+    return np.fft.ifft(spectrum, axis=0).real[:count] / (count - np.arange(count))[:, None]
+
+
+def variance_from_amplitudes(covariance: np.ndarray, shifts: np.ndarray, modes: int) -> np.ndarray:
+    """Variance of the time average of S(k, t) at lags of `shifts` blocks, by Bartlett's formula.
+
+    It holds for `modes` real Gaussian amplitudes whose block means have the autocovariance `covariance`.
+    It misses what is faster than a block, but unlike the blocks' own scatter it stays good when the run is
+    only a few correlation times long.
+    """
+    count = len(covariance)
+    # Beyond its first zero the estimate is mostly noise.
+    kept = covariance * np.logical_and.accumulate(covariance > 0)
+    lags = np.arange(-count + 1, count)
+
+    def at(lag: np.ndarray) -> np.ndarray:
+        return np.interp(np.abs(lag), np.arange(count), kept, right=0.0)
+
+    def variance(shift: float) -> float:
+        span = max(count - shift, 1.0)
+        pairs = np.maximum(span - np.abs(lags), 0)
+        return pairs @ (at(lags) ** 2 + at(lags + shift) * at(lags - shift)) / (pairs.sum() * modes)
+
+    # The result is smooth on the scale of a block, so many lags cost no more than a few.
+    knots = np.arange(math.ceil(shifts.max()) + 1)
+    return np.interp(shifts, knots, [variance(shift) for shift in knots])
+
+
+def variance_of_time_average(from_blocks: np.ndarray, from_amplitudes: np.ndarray) -> np.ndarray:
+    """Each estimate falls short where the other holds, so the larger is right.
+
+    Where both hold, the blocks' is the noisier, and wins only by a margin: else the choice would be biased.
+    """
+    return np.maximum(from_blocks - from_amplitudes / 4, from_amplitudes)
+
+
+def variance_of_ensemble_mean(
+    expected: np.ndarray, spread: np.ndarray, count: int | np.ndarray
+) -> np.ndarray:
+    """Weigh one realisation's `expected` variance against the scatter of `count` of them.
+
+    `spread` is the sum of their squared deviations. The scatter needs no assumption, but is noisy for a few.
+    """
+    freedom = np.maximum(count - 1, 1)
+    weight = np.minimum((count - 1) / (MANY_REALIZATIONS - 1), 1.0)
+    # Realisations that agree far better than chance allows (odds of 1e-6 for χ²) share a deterministic part.
+    log_gamma = np.vectorize(math.lgamma, otypes=[float])(freedom / 2 + 1)
+    ceiling = spread / (2 * np.exp((math.log(1e-6) + log_gamma) * 2 / freedom))
+    expected = np.where(count > 1, np.minimum(expected, ceiling), expected)
+    return ((1 - weight) * expected + weight * spread / freedom) / count
