@@ -137,7 +137,7 @@ def _check_start(case: Case) -> None:
 
 
 def _check_methods(case: Case) -> None:
-    coefficients = [key for key in case.formulas() if not key.startswith("initial.")]
+    coefficients = case.variable_coefficients
     if case.time.scheme == "inertial" and coefficients:
         raise InputError(
             f'time.scheme = "inertial" needs constant coefficients, but {listed(coefficients)} '

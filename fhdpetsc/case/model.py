@@ -79,6 +79,11 @@ class Case(Table):
             return "fieldsplit"
         return "fourier-preconditioned" if fourier_obstacles(self) else "fourier"
 
+    @property
+    def variable_coefficients(self) -> list[str]:
+        """The keys of those of ν, χ, ϑ and T that vary."""
+        return [key for key in self.formulas() if not key.startswith("initial.")]
+
     def formulas(self) -> dict[str, Formula]:
         """Every quantity that varies, by its key."""
         found = {f"{name}.{key}": value for name, table in self if table for key, value in table}

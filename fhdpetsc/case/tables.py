@@ -55,15 +55,20 @@ class Grid(Table):
         return self.volume / math.prod(self.cells)
 
     @property
+    def lateral_axes(self) -> list[int]:
+        """x and z, less an axis of one cell, which has no waves."""
+        return [axis for axis in range(0, self.dim, 2) if self.cells[axis] > 1]
+
+    @property
     def shell_width(self) -> float:
         """Δk: 2π over the longest lateral size."""
-        return 2 * math.pi / max(self.size[::2])
+        return 2 * math.pi / max(self.size[axis] for axis in self.lateral_axes or [0])
 
     @property
     def shell_count(self) -> int:
         """How many multiples of Δk reach no further than the lower Nyquist wavenumber."""
-        spacings = [self.spacing[axis] for axis in range(0, self.dim, 2) if self.cells[axis] > 1]
-        return math.floor(max(self.size[::2]) / max(spacings) / 2 + 1e-9) if spacings else 0
+        nyquist = min((math.pi / self.spacing[axis] for axis in self.lateral_axes), default=0.0)
+        return math.floor(nyquist / self.shell_width + 1e-9)
 
 
 class Fluid(Table):
