@@ -37,7 +37,7 @@ _SYMPTOMS = (
         "Upgrade it, or install the NumPy that it asks for.",
     ),
     (
-        r"No module named '(petsc4py|mpi4py|h5py|numba|pyfftw|numpy)'",
+        r"No module named '(petsc4py|mpi4py|h5py|numba|ducc0|numpy)'",
         "a package is missing",
         "Run 'make setup' in a checkout, or load the module that provides it. See docs/install.md.",
     ),
@@ -91,9 +91,9 @@ def judge_hdf5(outcome: Outcome) -> Finding:
 
 def judge_kernels(outcome: Outcome) -> Finding:
     if outcome.failure:
-        remedy = "Reinstall them: pip install --force-reinstall --no-deps numba llvmlite pyfftw"
+        remedy = "Reinstall them: pip install --force-reinstall --no-deps numba llvmlite ducc0"
         return _failed("kernels", outcome, remedy)
-    return Finding("kernels", "ok", "Numba {numba}, pyFFTW {pyfftw}".format(**outcome.answers[0]))
+    return Finding("kernels", "ok", "Numba {numba}, ducc0 {ducc0}".format(**outcome.answers[0]))
 
 
 def judge_launch(outcome: Outcome, launcher: str, tasks: int) -> Finding:

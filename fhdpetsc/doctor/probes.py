@@ -121,11 +121,11 @@ def _hdf5() -> Facts:
 
 
 def _kernels() -> Facts:
+    import ducc0
     import numba
-    import pyfftw
 
     numba.njit(lambda x: x + 1)(1)
-    return {"numba": numba.__version__, "pyfftw": pyfftw.__version__}
+    return {"numba": numba.__version__, "ducc0": ducc0.__version__}
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ done
 python -c 'import os, sysconfig; raise SystemExit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' ||
     fail "compiling petsc4py needs Python's headers (python3-dev): install them, or choose another Python with PYTHON="
 
-install --upgrade setuptools wheel cython numpy
+install --upgrade setuptools wheel patchelf cython numpy
 choose_mpi
 if ! installed petsc; then
     blas=
