@@ -1,0 +1,70 @@
+"""An approximate inverse of the pressure's Schur complement, −Gᵀ A⁻¹ G."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fhdpetsc.compiled import Array
+from fhdpetsc.linalg.fieldsplit.blocks import Diffusion
+from fhdpetsc.linalg.fieldsplit.saddle import Saddle
+from fhdpetsc.linalg.fieldsplit.scalar import ScalarPreconditioner
+
+# The Poisson solve is left out unless, for the longest wave, its term is this large beside the viscous one.
+_WORTH_A_POISSON_SOLVE = 0.7
+
+
+class SchurInverse:
+    """−[2η + (inertia + drag) (−∇²)⁻¹], which is exact in a periodic box of uniform viscosity (Cahouet-Chabard).
+
+    The drag is that of Poiseuille flow between no-slip walls. It rules the pressure waves that are longer than
+    the gap, and without it the iterations would grow with the width of a channel.
+    """
+
+    def __init__(self, saddle: Saddle, prefix: str) -> None:
+        self._saddle, space = saddle, saddle.pressure
+        comm = space.mesh.comm
+        self._viscous_weight, self._potential = np.zeros(space.size), np.zeros(space.size)
+        self._poisson_weight = 0.0
+        laplacian = Diffusion(space, drifts=False)
+        laplacian.coefficients.fill(1.0)
+        self._poisson = PETSc.KSP().create(comm)
+        self._poisson.setOptionsPrefix(prefix)
+        ScalarPreconditioner(self._poisson, "preonly", laplacian, singular=True).update()
+        self._source = PETSc.Vec().createMPI((space.size, None), comm=comm)
+        self._result = PETSc.Vec().createWithArray(self._potential, (space.size, None), comm=comm)
+
+    def __str__(self) -> str:
+        if not self._poisson_weight:
+            return "viscosity-weighted Schur approximation"
+        solver = (
+            f"{self._poisson.getOptionsPrefix()}: {self._poisson.getType()}, {self._poisson.pc.getType()}"
+        )
+        return f"viscosity-weighted Schur approximation plus a pressure-Poisson term ({solver})"
+
+    def update(self) -> None:
+        viscous, space = self._saddle.viscous, self._saddle.pressure
+        mesh = space.mesh
+        space.pack(viscous.coefficients, self._viscous_weight)
+        mean = mesh.comm.allreduce(float(self._viscous_weight.sum()), MPI.SUM) / mesh.cells
+        self._viscous_weight *= -2.0
+        drag = sum(
+            12 * mean / ((2 * axis.length / signs.count(-1)) ** 2 + 2 * axis.spacing**2)
+            for axis, signs in zip(mesh.axes, viscous.space.signs, strict=False)
+            if -1 in signs
+        )
+        waves = [axis.length * (1 if axis.periodic else 2) for axis in mesh.axes if axis.cells > 1]
+        lowest_eigenvalue = (2 * math.pi / max(waves)) ** 2 if waves else math.inf
+        resistance = viscous.mass + drag
+        worthwhile = resistance / lowest_eigenvalue > _WORTH_A_POISSON_SOLVE * 2 * mean
+        self._poisson_weight = -resistance if worthwhile else 0.0
+
+    def apply(self, residual: Array, out: Array) -> None:
+        np.multiply(self._viscous_weight, residual, out=out)
+        if self._poisson_weight:
+            np.multiply(residual, self._poisson_weight, out=self._source.array_w)
+            self._poisson.solve(self._source, self._result)
+            out += self._potential
