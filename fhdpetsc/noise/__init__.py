@@ -1,0 +1,1 @@
+"""Random streams, and the stochastic stress and mass flux made from them. Private."""

@@ -1,0 +1,1 @@
+"""Compiled stencils on the fields of a Grid, whose halos must be filled. Private."""

@@ -1,0 +1,56 @@
+"""Whole-field arithmetic in one pass and with no temporary."""
+
+from fhdpetsc.compiled import Array, In1, In3, In4, Out1, Out2, Out3, kernel, reduction
+
+
+@kernel
+def _blend(out: Out1, keep: float, weight: float, other: In1) -> None:
+    for i in range(out.size):
+        out[i] = keep * out[i] + weight * other[i]
+
+
+def blend(out: Array, keep: float, weight: float, other: Array) -> None:
+    """out = keep·out + weight·other, for contiguous arrays of one shape."""
+    _blend(out.reshape(-1), keep, weight, other.reshape(-1))
+
+
+@kernel
+def add_block(out: Out3, field: In3, weight: float, block: In3) -> None:
+    """Owned cells of out = those of field + weight·block. out may be field."""
+    nz, ny, nx = block.shape
+    g = (out.shape[0] - nz) // 2
+    in_place = out.ctypes.data == field.ctypes.data
+    for k in range(nz):
+        for j in range(ny):
+            # Overlapping arrays would send the compiler's alias check down its scalar path.
+            if in_place:
+                for i in range(nx):
+                    out[k + g, j + 1, i + 1] += weight * block[k, j, i]
+            else:
+                for i in range(nx):
+                    out[k + g, j + 1, i + 1] = field[k + g, j + 1, i + 1] + weight * block[k, j, i]
+
+
+@reduction
+def sum_rows(out: Out2, fields: In4, z_ghosts: int) -> None:
+    count, planes, rows, row = fields.shape
+    out[:] = 0.0
+    for a in range(count):
+        for k in range(z_ghosts, planes - z_ghosts):
+            for j in range(rows - 2):
+                total = 0.0
+                for i in range(row - 2):
+                    total += fields[a, k, j + 1, i + 1]
+                out[a, j] += total
+
+
+@reduction
+def _sum(values: In1) -> float:
+    total = 0.0
+    for i in range(values.size):
+        total += values[i]
+    return total
+
+
+def all_finite(field: Array) -> bool:
+    return abs(_sum(field.reshape(-1))) < float("inf")

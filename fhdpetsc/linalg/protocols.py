@@ -1,0 +1,32 @@
+"""What an integrator needs from a solver."""
+
+from typing import Protocol
+
+from fhdpetsc.compiled import Array
+
+
+class Stokes(Protocol):
+    """(inertia − ∇·η(∇ + ∇ᵀ)) v + ∇π = force and ∇·v = 0, between walls at rest.
+
+    With no inertia, a mean flow that no wall resists is zero.
+    """
+
+    iterations: int
+
+    def set_viscosity(self, eta: Array) -> None:
+        """η as a padded scalar with its halo filled."""
+
+    def solve(self, force: Array, out: Array) -> None:
+        """Both are grid vectors. The ghosts of force may change, and those of out are filled."""
+
+
+class Helmholtz(Protocol):
+    """(1 − weight·L) x = rhs, with L x = ∇·χ(∇x − drift·x ŷ), and x = 0 on the walls that fix c."""
+
+    iterations: int
+
+    def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:
+        """Numbers, or padded scalars with their halos filled."""
+
+    def solve(self, rhs: Array, out: Array) -> None:
+        """Both are contiguous owned blocks. Unless a wall fixes c, their sums agree to round-off."""

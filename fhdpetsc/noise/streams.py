@@ -1,0 +1,68 @@
+"""Which normal belongs to which cell.
+
+A number is a pure function of seed, realisation, step, draw and site. A ghost has the site of the cell that
+it copies, so ranks agree on a shared face with no message, and a checkpoint needs no generator state.
+"""
+
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fhdpetsc.compiled import Array
+from fhdpetsc.grid import Grid
+from fhdpetsc.noise.philox import fill_normals
+
+
+class Draw(IntEnum):
+    """Up to four normals a cell. The values are part of the counter: changing one changes every run."""
+
+    STRESS = 0  # xx, yy, xy, zz
+    STRESS_Z = 1  # xz, yz
+    MASS = 2  # x, y, z
+    START = 3  # x, y, z
+
+
+class Stream(Protocol):
+    def begin(self, realization: int) -> None: ...
+
+    def fill(self, out: Array, step: int, draw: Draw, plane: int) -> None:
+        """Normals for one padded z plane: out has shape (2 or 4, cells of the plane)."""
+
+
+def site_labels(grid: Grid, axis: int, by_rank: bool = False) -> tuple[NDArray[np.int64], int]:
+    """A label for each padded layer along an axis, and a bound on the labels of all ranks."""
+    if axis >= grid.dim:
+        return np.zeros(1, dtype=np.int64), 1
+    cells, counts = grid.cells[axis], grid.ownership[axis]
+    index = grid.start[axis] + np.arange(-1, grid.count[axis] + 1)
+    if not grid.walls[axis]:
+        index %= cells
+    if not by_rank:
+        return index + 1, cells + 2
+    starts = np.cumsum((0, *counts[:-1]))
+    owner = np.maximum(np.searchsorted(starts, index, side="right") - 1, 0)
+    span = max(counts) + 2
+    return owner * span + index - starts[owner] + 1, len(counts) * span
+
+
+class PhiloxStream:
+    """With by_rank, a site is the owning rank and the index there; otherwise it is the global index."""
+
+    def __init__(self, grid: Grid, seed: int, by_rank: bool) -> None:
+        self._seed = seed
+        self._ranks = grid.comm.size if by_rank else 0
+        (x, row), (y, _), (self._planes, _) = (site_labels(grid, axis, by_rank) for axis in range(3))
+        self._sites = np.add.outer(y * row, x).ravel()
+        self._words = np.zeros(5, dtype=np.int64)
+        self.begin(0)
+
+    def begin(self, realization: int) -> None:
+        key = np.random.SeedSequence(self._seed, spawn_key=(realization, self._ranks))
+        self._words[3:] = key.generate_state(2)
+
+    def fill(self, out: Array, step: int, draw: Draw, plane: int) -> None:
+        words = self._words
+        words[0], words[1], words[2] = self._planes[plane], step, (step >> 32 << 8) + draw
+        fill_normals(out, self._sites, words)

@@ -1,0 +1,91 @@
+"""The divergence of the stochastic stress, made plane by plane so that no stress field is stored."""
+
+import math
+
+from fhdpetsc.compiled import Array, In1, In2, In4, Out1, Out4, inline, kernel
+from fhdpetsc.grid import Grid
+from fhdpetsc.noise.flux import FluxPlane, split_variance
+from fhdpetsc.noise.streams import Draw, Stream
+from fhdpetsc.profiling import phase
+
+_NOISE = phase("Noise")
+_ROOT_2 = math.sqrt(2)
+
+
+@inline
+def _add_difference(out: Out1, weight: float, high: In1, low: In1) -> None:
+    for i in range(out.size):
+        out[i] += weight * (high[i] - low[i])
+
+
+@kernel
+def _plane_force(
+    force: Out4,
+    keep: float,
+    base: In4,
+    plane: int,
+    weights: In1,
+    layer: In2,
+    layer_below: In2,
+    bottom: In2,
+    top: In2,
+) -> None:
+    """layer holds xx, yy, xy and zz of this plane's cells; bottom and top hold xz and yz on its z faces."""
+    dim, _, rows, row = force.shape
+    wx, wy, wz = weights[0], weights[1], weights[2]
+    xx, yy, xy, zz = layer[0], layer[1], layer[2], layer[3]
+    for p in range(row + 1, rows * row - row - 1, 512):
+        end = min(p + 512, rows * row - row - 1)
+        for a in range(dim):
+            f, start = force[a, plane].reshape(-1)[p:end], base[a, plane].reshape(-1)[p:end]
+            for i in range(f.size):
+                f[i] = keep * start[i] if keep else 0.0
+            if a == 0:
+                _add_difference(f, _ROOT_2 * wx, xx[p:], xx[p - 1 :])
+                _add_difference(f, wy, xy[p + row :], xy[p:])
+            elif a == 1:
+                _add_difference(f, wx, xy[p + 1 :], xy[p:])
+                _add_difference(f, _ROOT_2 * wy, yy[p:], yy[p - row :])
+            else:
+                _add_difference(f, wx, bottom[0, p + 1 :], bottom[0, p:])
+                _add_difference(f, wy, bottom[1, p + row :], bottom[1, p:])
+                _add_difference(f, _ROOT_2 * wz, zz[p:], layer_below[3, p:])
+            if a < 2 and dim == 3:
+                _add_difference(f, wz, top[a, p:], bottom[a, p:])
+
+
+class StochasticStress:
+    def __init__(self, grid: Grid, stream: Stream, strength: float) -> None:
+        """strength is 2 k_B/(Δt ΔV) times the square of the noise amplitude."""
+        self._grid, self._strength = grid, strength
+
+        def planes(draw: Draw, places: list[tuple[int, ...]]) -> list[FluxPlane]:
+            return [
+                FluxPlane(grid, stream, draw, places, lambda wall: not wall.slip) for _ in range(grid.dim - 1)
+            ]
+
+        self._layers = planes(Draw.STRESS, [(), (), (0, 1), ()][: grid.dim + 1])
+        self._faces = planes(Draw.STRESS_Z, [(0, 2), (1, 2)]) if grid.dim == 3 else []
+
+    def force(
+        self, out: Array, step: int, eta: float | Array, temperature: float | Array, keep: float, base: Array
+    ) -> None:
+        """out = keep·base + ∇·(√(2ηk_BT/ΔtΔV) W) on the owned faces."""
+        with _NOISE:
+            amplitude, fields = split_variance(self._strength, eta, temperature)
+            weights = amplitude * self._grid.inverse_spacing
+            if self._grid.dim == 2:
+                self._layers[0].draw(step, 0, fields)
+                layer = self._layers[0].values
+                _plane_force(out, keep, base, 0, weights, layer, layer, layer, layer)
+                return
+            (below, here), (bottom, top) = self._layers, self._faces
+            below.draw(step, 0, fields)
+            bottom.draw(step, 1, fields)
+            for k in range(1, self._grid.count[2] + 1):
+                here.draw(step, k, fields)
+                top.draw(step, k + 1, fields)
+                _plane_force(
+                    out, keep, base, k, weights, here.values, below.values, bottom.values, top.values
+                )
+                below, here, bottom, top = here, below, top, bottom

@@ -1,0 +1,89 @@
+"""Diffusion of the solute, with the drift along y that the Soret effect and barodiffusion add."""
+
+import numpy as np
+
+from fhdpetsc.compiled import Array, In1, In3, Out3, inline, kernel
+from fhdpetsc.grid import Grid
+from fhdpetsc.profiling import phase
+
+_DIFFUSION = phase("Diffusion")
+
+
+@inline
+def _drift_flux(c: float, constant: float, linear: float, quadratic: float) -> float:
+    return constant + c * (linear + quadratic * c)
+
+
+@kernel
+def _diffuse(
+    out: Out3,
+    weight: float,
+    c: In3,
+    chi: In3,
+    drift: In3,
+    constant: float,
+    quadratic: float,
+    open_faces: In1,
+    inverse: In1,
+) -> None:
+    nz, ny, nx = out.shape
+    g = (c.shape[0] - nz) // 2
+    hy = inverse[1]
+    wx, wy, wz = 0.5 * weight * inverse[0] ** 2, 0.5 * weight * hy, 0.5 * weight * inverse[2] ** 2
+    # A constant coefficient is a single row, read again and again.
+    m, n = int(chi.shape[1] > 1), int(drift.shape[1] > 1)
+    for k in range(nz):
+        p = k + g
+        for j in range(ny):
+            row, row_low, row_high = c[p, j + 1], c[p, j], c[p, j + 2]
+            x, x_low, x_high = chi[m * p, m * (j + 1)], chi[m * p, m * j], chi[m * p, m * (j + 2)]
+            s, s_low, s_high = drift[n * p, n * (j + 1)], drift[n * p, n * j], drift[n * p, n * (j + 2)]
+            open_low, open_high = open_faces[j], open_faces[j + 1]
+            for i in range(nx):
+                here, low, high, own = row[i + 1], row_low[i + 1], row_high[i + 1], x[i + 1]
+                lateral = (own + x[i + 2]) * (row[i + 2] - here) - (own + x[i]) * (here - row[i])
+                up = _drift_flux(0.5 * (here + high), constant, 0.5 * (s[i + 1] + s_high[i + 1]), quadratic)
+                down = _drift_flux(0.5 * (here + low), constant, 0.5 * (s[i + 1] + s_low[i + 1]), quadratic)
+                top = open_high * (own + x_high[i + 1]) * (up - hy * (high - here))
+                bottom = open_low * (own + x_low[i + 1]) * (down - hy * (here - low))
+                out[k, j, i] = wx * lateral - wy * (top - bottom)
+            if g:
+                back, front = c[k, j + 1], c[k + 2, j + 1]
+                x_back, x_front = chi[m * k, m * (j + 1)], chi[m * (k + 2), m * (j + 1)]
+                for i in range(nx):
+                    here, own = row[i + 1], x[i + 1]
+                    ahead = (own + x_front[i + 1]) * (front[i + 1] - here)
+                    out[k, j, i] += wz * (ahead - (own + x_back[i + 1]) * (here - back[i + 1]))
+
+
+class Diffusion:
+    """−∇·J for J = χ (−∇c + (constant + drift·c + quadratic·c²) ŷ), which is zero on a no-flux wall."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._inverse = grid.inverse_spacing
+        self._rows = np.zeros((2, 1, 1, grid.padded_shape[2]))
+        self._open_faces = np.ones(grid.cells[1] + 1)
+        if walls := grid.walls[1]:
+            self._open_faces[[0, -1]] = [wall.fixed_value is not None for wall in walls]
+
+    def _field(self, coefficient: float | Array, slot: int) -> Array:
+        if isinstance(coefficient, np.ndarray):
+            return coefficient
+        row = self._rows[slot]
+        row.fill(coefficient)
+        return row
+
+    def apply(
+        self,
+        out: Array,
+        weight: float,
+        c: Array,
+        chi: float | Array,
+        drift: float | Array,
+        constant: float = 0.0,
+        quadratic: float = 0.0,
+    ) -> None:
+        """The owned block out = −weight·∇·J."""
+        with _DIFFUSION:
+            chi, drift = self._field(chi, 0), self._field(drift, 1)
+            _diffuse(out, weight, c, chi, drift, constant, quadratic, self._open_faces, self._inverse)
