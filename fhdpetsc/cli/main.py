@@ -4,9 +4,11 @@ import argparse
 import contextlib
 import importlib
 import io
+import math
 import os
 import signal
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -32,6 +34,7 @@ COMMANDS = {
 _ON_ALL_RANKS = ("run", "bench", "doctor")
 _WITH_PETSC_OPTIONS = ("run", "bench")
 _FAILED, _BAD_INPUT = 1, 2
+_PATIENCE_SECONDS = 60.0
 _EXIT_CODES = "exit codes: 0 done, 1 failed while running, 2 bad input, 75 stopped early with a checkpoint"
 
 
@@ -56,12 +59,14 @@ def _exit_code(words: list[str]) -> int:
     try:
         code = _dispatch(words)
         sys.stdout.flush()
-    except InputError as error:
+        _all_ranks_arrive(math.inf)
+    except (InputError, RunError) as error:
+        code = _BAD_INPUT if isinstance(error, InputError) else _FAILED
+        if not _all_ranks_arrive(_PATIENCE_SECONDS):
+            _report_lone_failure(error)
+            return _end_all_ranks(code)
         complain("error", error)
-        return _BAD_INPUT
-    except RunError as error:
-        complain("error", error)
-        return _FAILED
+        return code
     except BrokenPipeError:
         # The reader has gone, as in `fhdpetsc cases | head`. Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -115,13 +120,24 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def _all_ranks_arrive(patience: float) -> bool:
+    """Errors are meant to reach all ranks together. If one has not, the others are stuck in a collective."""
+    if (world := parallel_world()) is not None:
+        barrier, deadline = world.Ibarrier(), time.monotonic() + patience
+        while not barrier.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.001)
+    return True
+
+
 def _report_lone_failure(error: Exception) -> None:
     """This rank may be the only one that knows, so it speaks for itself."""
     world = parallel_world()
     where = "" if world is None else f" on rank {world.rank}"
     if isinstance(error, MemoryError):
         text = f"out of memory{where}; use more nodes or a smaller grid. {error}"
-    elif isinstance(error, OSError | ImportError):
+    elif isinstance(error, OSError | ImportError | InputError | RunError):
         hint = "; 'fhdpetsc doctor' checks the installation" if isinstance(error, ImportError) else ""
         text = f"{error}{where}{hint}"
     else:

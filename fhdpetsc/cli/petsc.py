@@ -1,15 +1,79 @@
 """Starts MPI and PETSc with the options that follow `--`."""
 
+import os
+import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
+
+from fhdpetsc.doctor.launcher import refuse_serial_copies
+from fhdpetsc.errors import CaseWarning, InputError
+
+_FILE_OPTIONS = ("-options_file", "-options_file_yaml")
 
 
 @contextmanager
 def petsc_session(options: Sequence[str]) -> Iterator[Any]:
     """Start PETSc and give MPI's world. Import fhdpetsc.grid only inside this block."""
+    check_options(options)
     import petsc4py
     from mpi4py import MPI
 
-    petsc4py.init(["fhdpetsc", *options])
+    refuse_serial_copies(MPI.COMM_WORLD)
+    try:
+        # PETSc's handlers would abort on SIGTERM, and on the SIGHUP that nohup has set aside.
+        petsc4py.init(["fhdpetsc", "-no_signal_handler", *options])
+    except RuntimeError as error:
+        raise InputError(f"PETSc cannot start with the options '{' '.join(options)}': {error}") from None
     yield MPI.COMM_WORLD
+    warn_of_unused_options()
+    sys.stdout.flush()  # -log_view prints from C as the process ends, and must come after our lines.
+
+
+def warn_of_unused_options() -> None:
+    from fhdpetsc.simulation.options import unused_options
+
+    for name in unused_options():
+        text = (
+            f"the PETSc option {name} had no effect: it is misspelt, or this solver does not read it "
+            "(the prefixes are -stokes_ and -concentration_)"
+        )
+        warnings.warn(text, CaseWarning, stacklevel=1)
+
+
+def check_options(options: Sequence[str]) -> None:
+    """Refuse what PETSc would skip in silence, or would meet with an abort before it can report."""
+    for before, word in pairwise(["", *options, "-end"]):
+        if word.startswith("--") or word == "-o":
+            raise InputError(f"{word} follows --, where only PETSc's options go; put it before the --")
+        if not _is_name(word) and not _is_name(before):
+            raise InputError(f"'{word}' is not a PETSc option; those start with a dash, as in -log_view")
+        if _is_name(word) and "=" in word:
+            raise InputError(f"PETSc takes a value after a space: write {word.replace('=', ' ', 1)}")
+        if before.lower() in _FILE_OPTIONS:
+            _check_options_file(before, word)
+        if before.lower() == "-log_view" and ":" in word:
+            _check_log_file(word.split(":")[1])
+
+
+def _is_name(word: str) -> bool:
+    return word.startswith("-") and word[1:2].isalpha() and word.lower() not in ("-inf", "-infinity", "-nan")
+
+
+def _check_options_file(option: str, name: str) -> None:
+    if _is_name(name):
+        raise InputError(f"{option} needs the name of a file")
+    try:
+        with open(name, "rb"):
+            pass
+    except OSError as error:
+        raise InputError(f"cannot read the PETSc options file {name}: {error.strerror}") from None
+
+
+def _check_log_file(name: str) -> None:
+    """PETSc opens it only when the run is over."""
+    if name and (Path(name).is_dir() or not os.access(Path(name).parent, os.W_OK)):
+        raise InputError(f"-log_view cannot write to {name}")

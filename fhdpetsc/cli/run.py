@@ -1,0 +1,129 @@
+"""fhdpetsc run"""
+
+from __future__ import annotations
+
+import argparse
+import atexit
+import math
+import re
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+from fhdpetsc.cli.arguments import add_case_arguments, case_from
+from fhdpetsc.cli.petsc import petsc_session, warn_of_unused_options
+from fhdpetsc.cli.progress import TimeLeft, chosen_style, duration, progress_display, say
+from fhdpetsc.errors import RunError
+from fhdpetsc.simulation.stopping import SIGNALS, StopRequest
+
+if TYPE_CHECKING:
+    from fhdpetsc.simulation.loop import Loop
+
+STOPPED_EARLY = 75
+_SOLVERS = {
+    "fourier": "direct: FFTs along x and z, banded solves along y",
+    "fourier-preconditioned": "Krylov, preconditioned by the direct solver on the lateral means",
+    "fieldsplit": "Krylov with PCFIELDSPLIT",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument("-o", "--output", metavar="DIR", type=_folder, help="output folder (results/NAME)")
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="carry on from the checkpoint in DIR, if any")
+    earlier.add_argument("--force", action="store_true", help="overwrite the results in DIR")
+    parser.add_argument(
+        "--max-wall",
+        metavar="SECONDS",
+        type=wall_seconds,
+        default=math.inf,
+        help="after this long (seconds, or H:MM:SS), finish the step, checkpoint, and exit 75",
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    began = perf_counter()
+    # A signal during start-up counts too: the run then stops after its first step.
+    request = StopRequest()
+    request.catch_signals()
+    for (
+        number
+    ) in SIGNALS:  # Python drops its handlers as it exits, and a late signal would change the exit code.
+        atexit.register(signal.signal, number, signal.SIG_IGN)
+    style = chosen_style()
+    case = case_from(args)
+    folder = args.output or Path("results", case.name)
+
+    with petsc_session(args.petsc_options) as world:
+        from fhdpetsc.simulation.assembly import open_run
+
+        tell = say if world.rank == 0 else lambda text: None
+        with open_run(case, world, folder, args.resume, args.force) as loop:
+            if loop.output and loop.output.replaces_a_run() and any(world.allgather(request.reason)):
+                raise RunError(f"stopped during start-up; the earlier results in {folder} are untouched")
+            loop.open()
+            _introduce(loop, args.resume, tell)
+            if not loop.ticks_left:
+                tell(f"Already finished; raise time.steps to extend the run. Results: {folder}/results.h5")
+                return 0
+            reason = _run(loop, request, began + args.max_wall, style if world.rank == 0 else "none")
+            if reason is not None:
+                tell(f"Stopped by {reason} {_position(loop)}, with a checkpoint in {folder}.")
+                tell("To carry on, run the same command with --resume" + " in place of --force" * args.force)
+            else:
+                pace = f"{loop.seconds_per_step:.3g} s a step"
+                tell(f"Done in {duration(perf_counter() - began)}, {pace}. Results: {folder}/results.h5")
+    return 0 if reason is None else STOPPED_EARLY
+
+
+def _run(loop: Loop, request: StopRequest, deadline: float, style: str) -> str | None:
+    schedule, time_left = loop.schedule, TimeLeft()
+    with progress_display(style, schedule.steps_done(0), schedule.total_steps) as display:
+
+        def report() -> float:
+            if loop.ticks == 1:
+                warn_of_unused_options()
+            now = perf_counter()
+            return now + display(schedule.steps_done(loop.ticks), time_left.estimate(now, loop.ticks_left))
+
+        return loop.advance(loop.ticks_left, request, deadline, report=report)
+
+
+def _introduce(loop: Loop, resume: bool, tell: Callable[[str], None]) -> None:
+    case, groups = loop.case, len(loop.schedule.queues)
+    cells = " x ".join(map(str, case.grid.cells))
+    ensemble = f", {case.ensemble.realizations} realisations" * (case.ensemble.realizations > 1)
+    ranks = f"{loop.world.size} rank" + "s" * (loop.world.size > 1) + f" in {groups} groups" * (groups > 1)
+    steps = f"{case.time.steps} {case.time.scheme} steps of {case.time.step:g}"
+    tell(f"{case.name}: {cells} cells, {steps}{ensemble}, on {ranks}")
+    tell(f"Solver: {case.solver_path} ({_SOLVERS[case.solver_path]})")
+    if loop.progress.latest:
+        tell(f"Resuming from the checkpoint {_position(loop)}")
+    elif resume:
+        tell("No checkpoint yet: starting at step 0")
+
+
+def _position(loop: Loop) -> str:
+    over = ", counted over all realisations" * (loop.case.ensemble.realizations > 1)
+    return f"at step {loop.schedule.steps_done(loop.ticks)} of {loop.schedule.total_steps}{over}"
+
+
+def _folder(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the folder's name is empty")
+    return Path(text)
+
+
+def wall_seconds(text: str) -> float:
+    if clock := re.fullmatch(r"\s*([0-9]{1,6}):([0-5][0-9]):([0-5][0-9])\s*", text):
+        return 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not seconds > 0:
+        raise argparse.ArgumentTypeError(f"must be a positive number of seconds, or H:MM:SS, not '{text}'")
+    return seconds

@@ -1,0 +1,138 @@
+"""Checkpoint files. Each holds all the state of one realisation, in a layout that no rank count shows in.
+
+A file is HDF5 and then one line with the CRC-32 of all before it: damage is found before HDF5 reads a byte.
+"""
+
+from __future__ import annotations
+
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+import h5py
+import numpy as np
+
+from fhdpetsc._version import __version__
+from fhdpetsc.errors import InputError
+from fhdpetsc.io.atomic import atomic_hdf5, atomic_path
+from fhdpetsc.io.collective import file_on_root, together
+from fhdpetsc.io.planes import read_block, write_field
+
+if TYPE_CHECKING:
+    from fhdpetsc.grid import Grid
+
+FORMAT_VERSION = 1
+FOLDER_NAME = "checkpoints"
+FILE_PATTERN = re.compile(r"realization_([0-9]{4,})_step_([0-9]{8,})\.h5")
+_SEAL = b"\nfhdpetsc checkpoint crc32 %08x\n"
+_SEAL_SIZE = len(_SEAL % 0)
+_READ_SIZE = 1 << 18
+
+
+@dataclass(frozen=True)
+class Header:
+    """The root attributes of a checkpoint."""
+
+    case: str
+    realization: int
+    step: int
+    starting_mean: float
+    ranks: int  # Of the group that ran this realisation.
+    record_interval: int
+    start_checksum: int  # Of the start file; -1 if there is none.
+    seconds_per_step: float
+
+
+def checkpoint_path(folder: Path, realization: int, step: int) -> Path:
+    return folder / FOLDER_NAME / f"realization_{realization:04d}_step_{step:08d}.h5"
+
+
+def list_checkpoints(folder: Path) -> dict[int, list[Path]]:
+    """Each realisation's files, newest first, whole or not."""
+    found = []
+    if (folder / FOLDER_NAME).exists():
+        for path in (folder / FOLDER_NAME).iterdir():
+            if match := FILE_PATTERN.fullmatch(path.name):
+                found.append((int(match[1]), -int(match[2]), path))
+    listing: dict[int, list[Path]] = {}
+    for realization, _, path in sorted(found):
+        listing.setdefault(realization, []).append(path)
+    return listing
+
+
+def write_checkpoint(
+    path: Path, grid: Grid, header: Header, blocks: Mapping[str, np.ndarray], arrays: Mapping[str, np.ndarray]
+) -> None:
+    """Collective. `blocks` are each rank's parts of fields; `arrays` are small, and only rank 0's count."""
+    with file_on_root(grid.comm, path, _sealed_hdf5) as file:
+        for name, block in blocks.items():
+            write_field(file, f"fields/{name}", grid, block.__getitem__)
+        if file is not None:
+            file.attrs.update(asdict(header), format_version=FORMAT_VERSION, fhdpetsc_version=__version__)
+            group = file.create_group("analysis")
+            for name, values in arrays.items():
+                group[name] = values
+
+
+def read_header(path: Path) -> Header | None:
+    """Check the whole file against its checksum. None means that it is damaged."""
+    with _reading(path), path.open("rb") as stream:
+        size = path.stat().st_size - _SEAL_SIZE
+        if size <= 0 or _SEAL % checksum(stream, size) != stream.read():
+            return None
+        with h5py.File(stream, "r") as file:
+            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that "
+                    f"fhdpetsc {__version__} reads; upgrade fhdpetsc"
+                )
+            header = Header(**{key.name: np.asarray(file.attrs[key.name]).item() for key in fields(Header)})
+    # A file under another's name would have one realisation counted twice.
+    return header if path.name == checkpoint_path(Path(), header.realization, header.step).name else None
+
+
+def read_checkpoint(path: Path, grid: Grid, blocks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Collective. Fill `blocks`, each rank its own, and return the small arrays on rank 0."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def keep(name: str, item: h5py.HLObject) -> None:
+        if isinstance(item, h5py.Dataset):
+            arrays[name] = np.asarray(item[()])
+
+    with together(grid.comm), _reading(path), path.open("rb") as stream, h5py.File(stream, "r") as file:
+        for name, block in blocks.items():
+            read_block(file[f"fields/{name}"], grid, block)
+        if grid.comm.rank == 0:
+            file["analysis"].visititems(keep)
+    return arrays
+
+
+def checksum(stream: BinaryIO, size: int) -> int:
+    """CRC-32 of the next `size` bytes."""
+    value = 0
+    while size > 0 and (piece := stream.read(min(size, _READ_SIZE))):
+        value = zlib.crc32(piece, value)
+        size -= len(piece)
+    return value
+
+
+@contextmanager
+def _sealed_hdf5(path: Path) -> Iterator[h5py.File]:
+    with atomic_path(path) as temporary:
+        with atomic_hdf5(temporary) as file:
+            yield file
+        with temporary.open("r+b") as stream:
+            stream.write(_SEAL % checksum(stream, temporary.stat().st_size))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """A file that cannot be read just now is not a damaged one, and must not be given up as such."""
+    try:
+        yield
+    except (OSError, KeyError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None

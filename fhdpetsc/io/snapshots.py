@@ -1,0 +1,71 @@
+"""Snapshots: the fields at one step, for analysis, for pictures, and to start other runs from."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fhdpetsc._version import __version__
+from fhdpetsc.io.atomic import atomic_hdf5
+from fhdpetsc.io.collective import file_on_root
+from fhdpetsc.io.planes import write_field
+
+if TYPE_CHECKING:
+    from fhdpetsc.case import Case
+    from fhdpetsc.grid import Grid
+
+FORMAT_VERSION = 1
+FOLDER_NAME = "snapshots"
+FILE_PATTERN = re.compile(r"step_([0-9]{8}|[1-9][0-9]{8,})\.h5")
+
+
+def snapshot_path(folder: Path, step: int) -> Path:
+    return folder / FOLDER_NAME / f"step_{step:08d}.h5"
+
+
+def list_snapshots(folder: Path) -> list[int]:
+    """The steps that have a snapshot, in order."""
+    names = [path.name for path in (folder / FOLDER_NAME).glob("step_*.h5")]
+    return sorted(int(match[1]) for name in names if (match := FILE_PATTERN.fullmatch(name)))
+
+
+def write_snapshot(
+    folder: Path, case: Case, grid: Grid, step: int, concentration: np.ndarray, velocity: np.ndarray
+) -> None:
+    """Collective. The fields are padded, and the velocity's halo is filled."""
+    low, high = velocity[grid.interior], high_faces(grid, velocity)
+
+    def centred(k: int) -> np.ndarray:
+        plane = np.zeros((*grid.shape[1:], 3))
+        for axis in range(grid.dim):
+            plane[..., axis] = 0.5 * (low[axis][k] + high[axis][k])
+        return plane
+
+    with file_on_root(grid.comm, snapshot_path(folder, step), atomic_hdf5) as file:
+        write_field(file, "concentration", grid, concentration[grid.interior].__getitem__)
+        for axis, name in enumerate("xyz"[: grid.dim]):
+            walled_axis = axis if case.boundary.walls(axis) else None
+            write_field(file, f"velocity/{name}", grid, low[axis].__getitem__, walled_axis)
+        write_field(file, "cell_velocity", grid, centred)
+        if file is not None:
+            file.attrs.update(
+                format_version=FORMAT_VERSION,
+                fhdpetsc_version=__version__,
+                case=case.to_toml(),
+                step=step,
+                time=step * case.time.step,
+                spacing=case.grid.spacing,
+            )
+
+
+def high_faces(grid: Grid, velocity: np.ndarray) -> list[np.ndarray]:
+    """For each component, a view of the high face of every owned cell."""
+    views = []
+    for axis in range(grid.dim):
+        index = [slice(1, -1) if padded < grid.dim else slice(None) for padded in range(3)]
+        index[axis] = slice(2, None)
+        views.append(velocity[axis][tuple(reversed(index))])
+    return views

@@ -1,0 +1,93 @@
+"""The starting concentration, from a snapshot or a .npy file. Each rank reads only its own block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from fhdpetsc.errors import InputError
+from fhdpetsc.io.collective import together
+from fhdpetsc.io.planes import read_block
+
+if TYPE_CHECKING:
+    from fhdpetsc.grid import Grid
+
+
+def read_start_file(path: Path, grid: Grid) -> np.ndarray:
+    """This rank's block. Collective, so that a fault in any block is an InputError on every rank."""
+    block = np.empty(grid.shape)
+    with together(grid.comm), _checked_field(path, grid.cells[: grid.dim]) as field:
+        read_block(field, grid, block)
+        _check_values(block, grid.start, grid.dim)
+    return block
+
+
+def start_planes(path: Path, cells: Sequence[int]) -> Iterator[np.ndarray]:
+    """Each (ny, nx) plane in turn, with the same checks and no MPI."""
+    with _checked_field(path, cells) as field:
+        for z in range(cells[2] if len(cells) == 3 else 1):
+            plane = np.array(field[z if len(cells) == 3 else ...], dtype=float)
+            _check_values(plane[None], (0, 0, z), len(cells))
+            yield plane
+
+
+def check_start_file(path: Path, cells: Sequence[int]) -> None:
+    """Raise the InputError that a run would, if any."""
+    for _ in start_planes(path, cells):
+        pass
+
+
+@contextmanager
+def _checked_field(path: Path, cells: Sequence[int]) -> Iterator[Any]:
+    try:
+        with _stored_field(path) as field:
+            _check_layout(field, cells)
+            yield field
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"initial.concentration: cannot start from {path}: {reason}") from None
+
+
+@contextmanager
+def _stored_field(path: Path) -> Iterator[Any]:
+    """The field, not yet read. The content tells the format, whatever the file is called."""
+    if path.exists() and not path.is_file():
+        raise ValueError("it is not a file")
+    with path.open("rb") as stream:
+        if stream.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX:
+            try:
+                mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+            except Exception as error:  # NumPy's header parser lets out errors of many kinds.
+                raise ValueError(f"it is damaged, or is not a plain array of numbers ({error})") from None
+            yield mapped
+        elif h5py.is_hdf5(path):
+            with h5py.File(stream, "r") as file:
+                field = file.get("concentration")
+                if not isinstance(field, h5py.Dataset):
+                    raise ValueError("it has no dataset 'concentration', so it is not a snapshot")
+                yield field
+        else:
+            raise ValueError("it is neither a snapshot (HDF5) nor a .npy file")
+
+
+def _check_layout(field: Any, cells: Sequence[int]) -> None:
+    expected = tuple(reversed(cells))
+    if field.shape != expected:
+        order = "(nz, ny, nx)" if len(cells) == 3 else "(ny, nx)"
+        hint = "; save its transpose" if field.shape == expected[::-1] else ""
+        raise ValueError(f"its shape is {field.shape}, but grid.cells needs {order} = {expected}{hint}")
+    if field.dtype.kind not in "fiub":
+        raise ValueError(f"it holds {field.dtype}, not real numbers")
+
+
+def _check_values(block: np.ndarray, corner: Sequence[int], dim: int) -> None:
+    finite = np.isfinite(block)
+    if not finite.all():
+        local = np.unravel_index(np.argmin(finite), block.shape)
+        index = [int(i + start) for i, start in zip(local, reversed(corner), strict=True)]
+        raise ValueError(f"entry {index[-dim:]} is {block[local]}, and every value must be finite")

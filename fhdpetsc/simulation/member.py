@@ -1,0 +1,68 @@
+"""One realisation at a time, on one group of ranks: its integrator, its noise-free twin and its analysis."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fhdpetsc.analysis.observer import Analysis
+from fhdpetsc.case import Case
+from fhdpetsc.grid import Grid
+from fhdpetsc.integrators import build_integrator
+from fhdpetsc.io.checkpoints import Header, read_checkpoint
+from fhdpetsc.io.start import read_start_file
+from fhdpetsc.simulation.resume import start_file
+
+
+class Member:
+    """Every method but `is_finite` is collective on the grid's ranks."""
+
+    def __init__(self, case: Case, grid: Grid) -> None:
+        self.case = case
+        self.grid = grid
+        self._integrators = {"state": build_integrator(case, grid)}
+        if case.analysis.subtract == "deterministic":
+            self._integrators["twin"] = build_integrator(case.updated({"noise.amplitude": 0}), grid)
+        self._main = self._integrators["state"]
+        self._twin = self._integrators.get("twin")
+        self.state = self._main.state
+        self.analysis = Analysis(case, grid)
+        self._start_block: np.ndarray | None = None
+
+    def set_starting_fields(self, realization: int) -> None:
+        # Read once: the file may be changed or moved in the days that an ensemble takes.
+        if self._start_block is None and (path := start_file(self.case)) is not None:
+            self._start_block = read_start_file(path, self.grid)
+        for integrator in self._integrators.values():
+            integrator.start(realization, self._start_block)
+
+    def begin(self, realization: int) -> None:
+        self.set_starting_fields(realization)
+        self.analysis.begin(realization)
+        self.observe()
+
+    def step(self) -> None:
+        self._main.step()
+        if self._twin is not None:
+            self._twin.step()
+
+    def is_finite(self) -> bool:
+        return self._main.is_finite() and (self._twin is None or self._twin.is_finite())
+
+    def observe(self) -> None:
+        self.analysis.observe(self.state, None if self._twin is None else self._twin.state)
+
+    def saved_state(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """This rank's blocks of every field, and the small arrays: all that `restore` needs."""
+        return self._blocks(self.analysis.current_fields()), self.analysis.current_state()
+
+    def restore(self, path: Path, header: Header) -> None:
+        sums = {name: np.empty(self.grid.shape) for name in self.analysis.field_names}
+        arrays = read_checkpoint(path, self.grid, self._blocks(sums))
+        for integrator in self._integrators.values():
+            integrator.restore(header.realization, header.step, header.starting_mean)
+        self.analysis.restore_current(arrays, sums)
+
+    def _blocks(self, analysis_fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        parts = {owner: integrator.state.arrays() for owner, integrator in self._integrators.items()}
+        parts["analysis"] = analysis_fields
+        return {f"{owner}/{name}": block for owner, part in parts.items() for name, block in part.items()}

@@ -1,0 +1,145 @@
+"""What a run writes to its folder, and in which order."""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fhdpetsc.case import Case
+from fhdpetsc.errors import CaseWarning, InputError, RunError
+from fhdpetsc.io import checkpoints, results, snapshots, xdmf
+from fhdpetsc.io.collective import on_root, together, writing
+from fhdpetsc.io.folder import OutputFolder
+from fhdpetsc.io.results import Results
+from fhdpetsc.profiling import phase
+from fhdpetsc.simulation.member import Member
+from fhdpetsc.simulation.resume import Progress, find_progress, no_progress, start_file
+
+# Rewriting the index after each of many thousand snapshots would take longer than the snapshots do.
+_INDEX_GROWTH = 1.05
+
+
+class Output:
+    """Locks the folder and reads what is in it. No file changes before `open`. Collective on `world`."""
+
+    def __init__(self, path: Path, case: Case, world: Any, resume: bool, force: bool) -> None:
+        self.path = path
+        self._world = world
+        self._force = force
+        self._folder: OutputFolder | None = None
+        self._indexed = self._snapshots = 0
+        try:
+            if not on_root(world, lambda: self._claim(case, resume)):
+                text = f"the file system of {path} has no locks, so nothing keeps a second run out of it"
+                warnings.warn(text, CaseWarning, stacklevel=1)
+            self._check_shared()
+            self.progress: Progress = find_progress(path, case, world) if resume else no_progress(case, world)
+        except BaseException:
+            self.close()
+            raise
+        self._case = self.progress.case
+        self._latest = {number: path for number, (path, _) in self.progress.latest.items()}
+        self._files = {number: list(paths) for number, paths in self.progress.files.items()}
+
+    def _claim(self, case: Case, resume: bool) -> bool:
+        self._folder = OutputFolder(self.path)
+        if (path := start_file(case)) is not None:
+            self._folder.protect(path)
+        if not resume:
+            self._folder.refuse_to_overwrite(self._force)
+        return self._folder.lock.enforced
+
+    def _check_shared(self) -> None:
+        """Any rank may have to read a checkpoint, and the first rank of each group writes them."""
+        with together(self._world):
+            if not self.path.is_dir():
+                raise InputError(
+                    f"rank {self._world.rank} cannot see the output folder {self.path}; "
+                    "choose one on a file system that all nodes share"
+                )
+
+    def replaces_a_run(self) -> bool:
+        return on_root(self._world, lambda: bool(self._force and self._folder and self._folder.run_files()))
+
+    def open(self) -> None:
+        """The input is good: remove what this run replaces."""
+        with together(self._world), writing(self.path):
+            if self._folder is not None:
+                self._folder.remove_unfinished()
+                if self._force:
+                    self._folder.clear()
+                self._drop_snapshots_after(self.progress.reached.get(0, -1))
+
+    def _drop_snapshots_after(self, reached: int) -> None:
+        """A killed run got further than its checkpoint, and the new one may not retrace those steps."""
+        steps = snapshots.list_snapshots(self.path)
+        kept = [step for step in steps if step <= reached]
+        if kept:
+            xdmf.write_index(self.path, self._case, kept)
+        else:
+            (self.path / xdmf.FILE_NAME).unlink(missing_ok=True)
+        for step in steps[len(kept) :]:
+            snapshots.snapshot_path(self.path, step).unlink()
+        self._indexed = self._snapshots = len(kept)
+
+    def close(self) -> None:
+        if self._folder is not None:
+            self._folder.release()
+
+    def snapshot(self, member: Member) -> None:
+        """Collective on the member's group."""
+        state, grid = member.state, member.grid
+        with phase("Snapshot"):
+            grid.fill_velocity_halo(state.velocity)
+            snapshots.write_snapshot(
+                self.path, self._case, grid, state.step, state.concentration, state.velocity
+            )
+            with together(grid.comm):
+                self._snapshots += 1
+                if self._snapshots >= _INDEX_GROWTH * self._indexed:
+                    self._update_index()
+
+    def _update_index(self) -> None:
+        """The first realisation, if it is still to be run, falls to the group of the world's rank 0."""
+        if self._folder is not None and self._indexed < self._snapshots:
+            with writing(self.path / xdmf.FILE_NAME):
+                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path))
+            self._indexed = self._snapshots
+
+    def checkpoint(self, member: Member, seconds_per_step: float) -> None:
+        """Collective on the member's group. Older files go only once the new one is on the disk."""
+        state, comm = member.state, member.grid.comm
+        path = checkpoints.checkpoint_path(self.path, state.realization, state.step)
+        previous = self._latest.get(state.realization)
+        if path == previous:
+            return
+        header = checkpoints.Header(
+            case=self._case.to_toml(),
+            realization=state.realization,
+            step=state.step,
+            starting_mean=state.starting_mean,
+            ranks=comm.size,
+            record_interval=self._case.record_interval,
+            start_checksum=self.progress.start_checksum,
+            seconds_per_step=seconds_per_step,
+        )
+        try:
+            with phase("Checkpoint"):
+                checkpoints.write_checkpoint(path, member.grid, header, *member.saved_state())
+        except RunError as error:
+            kept = f"; the last checkpoint, {previous.name}, is kept for --resume" if previous else ""
+            raise RunError(f"{error}{kept}") from None
+        keep = [path, previous] if previous else [path]
+        for old in self._files.get(state.realization, []):
+            if comm.rank == 0 and old not in keep:
+                with suppress(OSError):
+                    old.unlink()
+        self._latest[state.realization], self._files[state.realization] = path, keep
+
+    def results(self, member: Member, so_far: Results | None) -> None:
+        """`so_far` is on rank 0, without the datasets that are as large as the grid."""
+        with phase("Results"), together(self._world), member.analysis.planes(self._world) as planes:
+            if so_far is not None:
+                with writing(self.path / results.FILE_NAME):
+                    results.write_results(self.path, so_far, planes)
+                self._update_index()
