@@ -18,7 +18,7 @@ class Transfer:
 
     def __init__(self, fine: Space, coarse: Space) -> None:
         self._fine, self._coarse = fine, coarse
-        self._row = np.zeros(fine.padded_shape[3])
+        self._row = np.zeros(max(fine.padded_shape[3], coarse.padded_shape[3]))
         self._up, self._down = [], []
         for component in range(fine.components):
             maps = [_interpolation(fine, coarse, component, a) for a in range(fine.mesh.dim)]
