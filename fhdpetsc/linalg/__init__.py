@@ -1,0 +1,1 @@
+"""The Stokes and Helmholtz solves, each behind a KSP. Private."""

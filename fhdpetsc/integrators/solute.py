@@ -1,0 +1,63 @@
+"""The concentration equation, without advection: dc/dt = R(c) + noise."""
+
+import numpy as np
+
+from fhdpetsc.case import Case
+from fhdpetsc.compiled import Array
+from fhdpetsc.grid import Grid
+from fhdpetsc.integrators.coefficients import Coefficient
+from fhdpetsc.noise.mass import StochasticMassFlux
+from fhdpetsc.noise.streams import Stream
+from fhdpetsc.operators.diffusion import Diffusion
+
+
+class Solute:
+    """R(c) = ∇·χ(∇c − (constant + drift·c + quadratic·c²) ŷ). Its part that is linear in c can be implicit."""
+
+    def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
+        self._case = case
+        self._diffusion = Diffusion(grid)
+        self.chi = Coefficient(grid, "solute.diffusivity", case.solute.diffusivity)
+        self._theta = Coefficient(
+            grid, "solute.equilibrium_spectrum", case.solute.equilibrium_spectrum, clipped=True
+        )
+        self._noise = None
+        if case.noise.amplitude and case.solute.equilibrium_spectrum != 0:
+            strength = 2 * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
+            self._noise = StochasticMassFlux(grid, stream, strength)
+
+        model = case.soret.model if case.soret else None
+        self._constant = 0.0
+        self._soret_drift = 0.0 if model == "constant" else -case.soret_strength
+        self.quadratic = case.soret_strength if model == "nonlinear" else 0.0
+        self._settling = -case.buoyant_weight / case.fluid.boltzmann
+        self._temperature = Coefficient(
+            grid, "fluid.temperature", case.fluid.temperature if self._settling else 1.0
+        )
+        self.drift: float | Array = grid.scalar() if self._temperature.varies else 0.0
+
+        self.operator_varies = self.chi.varies or self._temperature.varies
+        self.is_affine = not (self.operator_varies or self.quadratic or (self._noise and self._theta.varies))
+
+    def begin(self, starting_mean: float) -> None:
+        if self._case.soret and self._case.soret.model == "constant":
+            self._constant = -self._case.soret_strength * starting_mean * (1 - starting_mean)
+
+    def evaluate_at(self, c: Array, time: float) -> None:
+        self.chi.update(c, time)
+        self._temperature.update(c, time)
+        if self._noise:
+            self._theta.update(c, time)
+        if isinstance(self.drift, np.ndarray):
+            np.divide(self._settling, self._temperature.value, out=self.drift)
+            self.drift += self._soret_drift
+        else:
+            self.drift = self._soret_drift + self._settling / self._temperature.value
+
+    def diffuse(self, out: Array, weight: float, c: Array) -> None:
+        """The owned block out = weight·R(c)."""
+        self._diffusion.apply(out, weight, c, self.chi.value, self.drift, self._constant, self.quadratic)
+
+    def add_noise(self, out: Array, weight: float, step: int) -> None:
+        if self._noise:
+            self._noise.add(out, weight, step, self.chi.value, self._theta.value)

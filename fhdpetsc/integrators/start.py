@@ -1,0 +1,128 @@
+"""Initial conditions."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from fhdpetsc.case import Case, StartFile
+from fhdpetsc.case.formula import evaluate
+from fhdpetsc.compiled import Array
+from fhdpetsc.errors import InputError
+from fhdpetsc.grid import Grid
+from fhdpetsc.integrators.solute import Solute
+from fhdpetsc.linalg.choice import Solvers
+from fhdpetsc.linalg.protocols import Helmholtz, Stokes
+from fhdpetsc.noise.flux import FluxPlane, split_variance
+from fhdpetsc.noise.streams import Draw, Stream
+
+_MOST_RELAXATION_STEPS = 500
+
+
+class Start:
+    def __init__(self, case: Case, grid: Grid, stream: Stream, solvers: Solvers, solute: Solute) -> None:
+        self._case, self._grid, self._stream, self._solvers, self._solute = (
+            case,
+            grid,
+            stream,
+            solvers,
+            solute,
+        )
+
+    def _largest(self, block: Array) -> float:
+        local = float(np.maximum(block.max(), -block.min()))
+        return self._grid.comm.allreduce(local if math.isfinite(local) else math.inf, op=MPI.MAX)
+
+    def _require_finite(self, key: str, block: Array) -> None:
+        if self._largest(block) == math.inf:
+            raise InputError(f"{key} is not a finite number in every cell")
+
+    def set_concentration(self, c: Array, from_file: Array | None) -> float:
+        """Returns the mean."""
+        given, owned = self._case.initial.concentration, c[self._grid.interior]
+        owned[...] = (
+            from_file if isinstance(given, StartFile) else evaluate(given, **self._grid.coordinates())
+        )
+        self._require_finite("initial.concentration", owned)
+        mean = given if isinstance(given, float) else self._grid.mean(owned)
+        if self._case.initial.steady:
+            owned.fill(mean)
+        return mean
+
+    @cached_property
+    def _relaxation(self) -> Helmholtz:
+        return self._solvers.helmholtz(
+            1.0, "steady_", self._solute.operator_varies or bool(self._solute.quadratic)
+        )
+
+    def relax_to_steady(self, c: Array) -> None:
+        """Solve R(c) = 0 by backward Euler steps that grow until diffusion crosses the cell many times in one."""
+        grid, solute, owned = self._grid, self._solute, c[self._grid.interior]
+        closed = not any(self._case.boundary.fixes_concentration(axis) for axis in range(grid.dim))
+        mean, rhs, change = grid.mean(owned), np.zeros(grid.shape), np.zeros(grid.shape)
+        longest = max(self._case.grid.size[axis] for axis in range(grid.dim) if grid.walls[axis])
+        crossings, last_size = 1e-3, math.inf
+        for _ in range(_MOST_RELAXATION_STEPS):
+            solute.evaluate_at(c, 0.0)
+            chi = solute.chi.value
+            dt = (
+                crossings
+                * longest**2
+                / (grid.mean(chi[grid.interior]) if isinstance(chi, np.ndarray) else chi)
+            )
+            solute.diffuse(rhs, dt, c)
+            drift = solute.drift
+            if solute.quadratic:
+                drift = drift + 2 * solute.quadratic * c
+                grid.fill_halo(drift)
+            self._relaxation.set_coefficients(dt * chi, drift)
+            self._relaxation.solve(rhs, change)
+            owned += change
+            if closed:
+                owned += mean - grid.mean(owned)
+            grid.fill_concentration_halo(c)
+            size, scale = self._largest(change), self._largest(owned)
+            if size == math.inf:
+                break
+            at_round_off = size <= 1e-15 * scale or last_size <= size <= 1e-11 * scale
+            if crossings >= 1 and at_round_off:
+                return
+            crossings, last_size = min(crossings * (4 if size <= 0.2 * scale else 0.5), 100), size
+        raise InputError("initial.steady: no steady profile was found; the concentration does not settle")
+
+    @cached_property
+    def _projection(self) -> Stokes:
+        return self._solvers.stokes(1.0, 0.0, "projection_")
+
+    def set_velocity(self, v: Array, from_file: Array | None, temperature: float | Array) -> None:
+        """v, zero on entry, becomes the divergence-free part of what the case asks for."""
+        grid, given = self._grid, self._case.initial.velocity
+        if given == "rest" and from_file is None:
+            return
+        raw = grid.vector()
+        if given == "equilibrium":
+            self._draw_equilibrium(raw, temperature)
+        elif isinstance(given, tuple):
+            for axis, component in enumerate(given):
+                raw[axis][grid.interior] = evaluate(component, **grid.coordinates(face_axis=axis))
+        else:
+            raw[grid.interior] = from_file
+        grid.fill_velocity_halo(raw)
+        self._require_finite("initial.velocity", raw)
+        self._projection.solve(raw, v)
+
+    def _draw_equilibrium(self, v: Array, temperature: float | Array) -> None:
+        grid, fluid = self._grid, self._case.fluid
+        variance = self._case.noise.amplitude**2 * fluid.boltzmann / (fluid.density * grid.cell_volume)
+        size, fields = split_variance(variance, temperature)
+        plane = FluxPlane(
+            grid, self._stream, Draw.START, [(axis,) for axis in range(grid.dim)], lambda wall: False
+        )
+        for k in range(grid.dim - 2, grid.dim - 2 + grid.count[2]):
+            plane.draw(0, k, fields)
+            v[:, k] = size * plane.values[: grid.dim].reshape(v[:, k].shape)
+        for axis in range(grid.dim):
+            # Where no wall resists a mean flow it is conserved, and so is no fluctuation.
+            if not grid.walls[axis] and all(wall.slip for walls in grid.walls for wall in walls or ()):
+                v[axis] -= grid.mean(v[axis][grid.interior])

@@ -1,0 +1,1 @@
+"""The direct solver: a lateral FFT, then one small system along y for each mode."""
