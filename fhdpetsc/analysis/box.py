@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fhdpetsc.analysis.shells import half_spectrum_weights, shell_number
+from fhdpetsc.analysis.shells import half_spectrum_weights, modified_wavenumber, shell_number
 
 if TYPE_CHECKING:
     from fhdpetsc.case import Case
@@ -54,6 +54,20 @@ class BoxShells:
     def index(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The shell of each mode with these z and x indices, as (z, ny, x). For k = 0 it is `len(self)`."""
         return self._index[self._numbers(self._magnitudes(z, x))]
+
+    def transverse_shares(self, spacing: tuple[float, ...]) -> np.ndarray:
+        """For each axis, the shell means of 1 − k̃ₐ²/k̃²: that velocity's S at equilibrium, over k_BT/ρ."""
+        kx, ky, kz = (
+            modified_wavenumber(k, h) ** 2 for k, h in zip(self.axes, (*spacing, 1.0), strict=False)
+        )
+        shares = np.zeros((len(spacing), len(self) + 1))
+        for z in range(kz.size):
+            shell = self.index(np.array([z]), np.arange(kx.size)).ravel()
+            total = kx + ky[:, None] + kz[z]
+            for share, along in zip(shares, (kx, ky[:, None], kz[z]), strict=False):
+                across = self.x_weights * (total - along) / np.where(total > 0, total, 1)
+                share += np.bincount(shell, across.ravel(), share.size)
+        return shares[:, :-1] / self.count
 
     def _magnitudes(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
         kx, ky, kz = self.axes

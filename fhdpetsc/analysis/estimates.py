@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fhdpetsc.analysis.box import BoxShells, field_names
-from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps, sample_count
+from fhdpetsc.analysis.shells import Shells, cell_centres, heights, lag_times, record_steps, sample_count
 from fhdpetsc.analysis.tally import Arrays, Tally, pooled, prefixed, within
 from fhdpetsc.analysis.uncertainty import (
     variance_from_amplitudes,
@@ -48,12 +48,7 @@ def estimates(case: "Case", tallies: Sequence[Tally]) -> Arrays:
     columns = np.array(members, np.int64).reshape(-1, 3).T
     datasets |= prefixed("ensemble", dict(zip(("seed", "realization", "step"), columns, strict=True)))
     if tallies:
-        picture = tallies[0].picture
-        datasets["picture/fluctuation"] = picture if case.grid.dim == 3 else picture[0]
-        samples = sample_count(case, tallies[0].step)
-        last_sample = case.analysis.skip + samples * case.analysis.sample_every if samples else 0
-        last_seen = max(datasets["step"][-1], last_sample)
-        datasets["picture/time"] = np.array(last_seen * case.time.step)
+        datasets |= prefixed("picture", _picture(case, tallies[0], datasets["step"][-1]))
     if len(tallies) == 1:
         datasets |= prefixed("tally", tallies[0].arrays())
     return datasets
@@ -83,6 +78,15 @@ def _time_series(case: "Case", shells: Shells, tallies: Sequence[Tally]) -> Arra
         "spectrum/transient": mean,
         "spectrum/transient_error": _error(case, variance),
     }
+
+
+def _picture(case: "Case", tally: Tally, last_row: int) -> Arrays:
+    samples = sample_count(case, tally.step)
+    last_sample = case.analysis.skip + samples * case.analysis.sample_every if samples else 0
+    picture = {"time": np.array(max(last_row, last_sample) * case.time.step), "x": cell_centres(case, 0)}
+    if case.grid.dim == 2:
+        return picture | {"fluctuation": tally.picture[0]}
+    return picture | {"fluctuation": tally.picture, "z": cell_centres(case, 2)}
 
 
 def _structure_factors(case: "Case", averages: "_TimeAverages") -> Arrays:

@@ -115,6 +115,10 @@ def lag_times(case: "Case") -> np.ndarray:
     return interval * np.arange(math.floor((case.analysis.max_lag or 0.0) / interval * (1 + _EDGE)) + 1)
 
 
+def cell_centres(case: "Case", axis: int) -> np.ndarray:
+    return (np.arange(case.grid.cells[axis]) + 0.5) * case.grid.spacing[axis]
+
+
 def heights(case: "Case") -> np.ndarray:
     """The y of each entry of a profile."""
-    return (np.arange(case.grid.cells[1]) + 0.5) * case.grid.spacing[1]
+    return cell_centres(case, 1)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -108,35 +109,45 @@ def write_results(folder: str | os.PathLike[str], results: Results, planes: Iter
     return path
 
 
+def file_of(source: Path) -> Path:
+    """The results file, given it or its folder."""
+    return source / FILE_NAME if os.path.isdir(source) else source
+
+
+@contextmanager
+def reading(path: Path, what: str = "results") -> Iterator[h5py.File]:
+    """Open an HDF5 file. Whatever goes wrong with it in the block becomes an InputError."""
+    try:
+        # Through a Python file, HDF5 takes no lock: many cluster file systems have none to give.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            yield file
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"no {what}: {path} does not exist") from None
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied") from None
+    except (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError) as error:
+        raise InputError(f"{path} is damaged, or is not a {what} file: {error}") from None
+
+
 def read_results(source: str | os.PathLike[str], *, grid_sized: bool = True) -> Results:
     """Read an output folder's results.h5, or such a file itself.
 
     With `grid_sized=False` the structure factors over all wavevectors are left out, to save memory.
     Raises InputError if the file is missing, damaged, or of a newer format.
     """
-    path = Path(source)
-    try:
-        if path.is_dir():
-            path /= FILE_NAME
-        # Through a Python file, HDF5 takes no lock: many cluster file systems have none to give.
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            attributes = {name: _plain(value) for name, value in file.attrs.items()}
-            _check_format(path, attributes)
-            names: list[str] = []
-            file.visit(names.append)
-            datasets = {
-                name: np.asarray(file[name][()])
-                for name in names
-                if isinstance(file[name], h5py.Dataset) and (grid_sized or name not in GRID_SIZED)
-            }
-    except InputError:
-        raise
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"no results: {path} does not exist") from None
-    except PermissionError:
-        raise InputError(f"cannot read {path}: permission denied") from None
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, MemoryError) as error:
-        raise InputError(f"{path} is damaged, or is not a results file: {error}") from None
+    path = file_of(Path(source))
+    with reading(path) as file:
+        attributes = {name: _plain(value) for name, value in file.attrs.items()}
+        _check_format(path, attributes)
+        names: list[str] = []
+        file.visit(names.append)
+        datasets = {
+            name: np.asarray(file[name][()])
+            for name in names
+            if isinstance(file[name], h5py.Dataset) and (grid_sized or name not in GRID_SIZED)
+        }
     _check_layout(path, datasets)
     return Results(attributes["case"], datasets, attributes)
 
@@ -172,3 +183,7 @@ def _check_layout(path: Path, datasets: Mapping[str, np.ndarray]) -> None:
         expected = tuple(lengths.setdefault(*pair) for pair in zip(dimensions, values.shape, strict=False))
         if values.dtype.kind not in "fiu" or values.ndim != len(dimensions) or values.shape != expected:
             raise InputError(f"{path} is damaged: {name!r} is not numbers of shape ({', '.join(dimensions)})")
+    if has_correlation:
+        modes = datasets["correlation/modes"]
+        if modes.dtype.kind == "f" or np.any((modes < 1) | (modes > lengths["shells"])):
+            raise InputError(f"{path} is damaged: 'correlation/modes' names shells that it does not have")

@@ -1,0 +1,69 @@
+"""fhdpetsc plot: figures from one or more folders of results."""
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+
+from fhdpetsc.errors import CaseWarning, InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from fhdpetsc.plots.figures import FIGURES
+
+    add = parser.add_argument
+    add(
+        "folders", metavar="DIR", type=Path, nargs="+", help="outputs of run, merge or theory, drawn together"
+    )
+    add("-o", "--output", metavar="DIR", type=Path, help="where the figures go (default: the first DIR)")
+    add(
+        "--only",
+        metavar="NAME",
+        action="append",
+        choices=FIGURES,
+        help=f"draw only this, of: {', '.join(FIGURES)}",
+    )
+    add(
+        "--label", action="append", default=[], help="a folder's name in legends; give one for each, in order"
+    )
+    add("--times", metavar="T,T,...", type=_times, default=(), help="draw the records nearest to these times")
+    add("--step", type=int, help="the snapshot to slice (default: the last)")
+    add("--no-theory", action="store_true", help="leave out the exact theory, and the time that it takes")
+    add(
+        "--no-closed-forms", action="store_true", help="leave out the paper's formulas and equilibrium values"
+    )
+
+
+def _times(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of times such as 50,100,250") from None
+
+
+def execute(args: argparse.Namespace) -> int:
+    from fhdpetsc.plots.figures import FIGURES, save_figures
+    from fhdpetsc.plots.sources import Choices, read_sources
+
+    choices = Choices(not args.no_theory, not args.no_closed_forms, args.times, args.step)
+    sources = read_sources(args.folders, args.label, choices)
+    folder = args.output or sources[0].file.parent
+    drawn = set()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        for path in save_figures(sources, args.only or list(FIGURES), folder):
+            print(path, flush=True)
+            drawn.add(path.stem)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"cannot write figures to {folder}: {error.strerror}; choose a folder with -o"
+        ) from None
+    missing = ", ".join(name for name in args.only or () if name not in drawn)
+    if not drawn:
+        raise InputError(f"these results hold nothing to draw{' for ' if missing else ''}{missing}")
+    if missing:
+        warnings.warn(f"these results hold nothing to draw for {missing}", CaseWarning, stacklevel=1)
+    return 0

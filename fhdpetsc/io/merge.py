@@ -1,0 +1,117 @@
+"""Joining independent runs into the results that one ensemble of all their realisations would give."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fhdpetsc.analysis.estimates import estimates
+from fhdpetsc.analysis.tally import Arrays, Tally, joined, within
+from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.io.results import GRID_SIZED, Results, read_results
+
+# These change how a run is carried out, or which sample it draws, and not what it samples.
+_FREE_TO_DIFFER = ("noise.seed", "noise.streams", "ensemble.", "output.", "solver.")
+_TIMING = "timing/seconds_per_step"
+
+
+def merge_results(sources: Sequence[Path]) -> Results:
+    """Reads one source at a time. Raises InputError unless they are different samples of one case."""
+    first = read_results(sources[0], grid_sized=False)
+    owners: dict[tuple[int, int], Path] = {}
+    total: list[Tally] = []
+    grid_sums: Arrays = {}
+    timings, ranks, complete = [], [], True
+    for source in sources:
+        results = read_results(source)
+        tally = _tally_of(source, results)
+        _check_same_case(sources[0], first, source, results)
+        _claim_members(owners, source, tally)
+        if total and tally.step != total[0].step:
+            raise InputError(
+                f"{sources[0]} has reached step {total[0].step} but {source} step {tally.step}; "
+                "finish the unfinished run with --resume, then merge"
+            )
+        _check_same_layout(first, source, results)
+        total = joined([*total, tally])
+        for name in set(GRID_SIZED).intersection(results):
+            grid_sums[name] = grid_sums.get(name, 0.0) + tally.count * results[name]
+        timings.append(float(results.datasets.get(_TIMING, np.nan)))
+        ranks.append(results.attributes.get("ranks", 1))
+        if tally.step < results.case.time.steps or tally.count < results.case.ensemble.realizations:
+            complete = False
+            warnings.warn(
+                f"{source} is unfinished; only what it has done is merged", CaseWarning, stacklevel=2
+            )
+
+    count = total[0].count
+    case = first.case.updated(
+        {"ensemble.realizations": count, "ensemble.groups": 1, "noise.seed": min(owners)[0]}
+    )
+    try:
+        datasets = estimates(case, total)
+    except (LookupError, ValueError) as error:
+        raise InputError(f"{sources[0]} is damaged: its tally does not fit its case ({error})") from None
+    datasets |= {name: values / count for name, values in grid_sums.items()}
+    timed = [seconds for seconds in timings if np.isfinite(seconds)]
+    datasets[_TIMING] = np.array(np.median(timed) if timed else np.nan)
+    attributes = first.attributes | {"kind": "merged", "ranks": max(ranks), "complete": complete}
+    return Results(case, datasets, attributes)
+
+
+def _tally_of(source: Path, results: Results) -> Tally:
+    if results.attributes["kind"] == "theory":
+        raise InputError(f"{source} holds theory, not a run: it has no samples to merge")
+    arrays = within("tally", results.datasets)
+    if not arrays and "ensemble/step" in results:
+        raise InputError(f"{source} is unfinished; finish it with --resume, then merge")
+    try:
+        return Tally.from_arrays(arrays)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{source} is damaged: its tally cannot be read ({error})") from None
+
+
+def _physics(results: Results) -> dict[str, Any]:
+    keys = {
+        f"{name}.{key}": value
+        for name, table in results.case.resolved().items()
+        for key, value in table.items()
+    }
+    return {key: value for key, value in keys.items() if not key.startswith(_FREE_TO_DIFFER)}
+
+
+def _check_same_case(first_source: Path, first: Results, source: Path, results: Results) -> None:
+    ours, theirs = _physics(first), _physics(results)
+    differences = [
+        f"{key} ({ours.get(key, 'not set')} against {theirs.get(key, 'not set')})"
+        for key in ours | theirs
+        if ours.get(key) != theirs.get(key)
+    ]
+    if differences:
+        raise InputError(
+            f"{first_source} and {source} are not the same case: they differ in {', '.join(differences)}"
+        )
+    if unknown := [key for key, formula in results.case.formulas().items() if formula.is_placeholder]:
+        text = f"Python callables cannot be compared; taking {', '.join(unknown)} to be the same in all runs"
+        warnings.warn(text, CaseWarning, stacklevel=3)
+
+
+def _claim_members(owners: dict[tuple[int, int], Path], source: Path, tally: Tally) -> None:
+    for seed, realization in tally.members.tolist():
+        if (seed, realization) in owners:
+            raise InputError(
+                f"seed {seed} would be counted twice: its realisation {realization} is in both "
+                f"{owners[seed, realization]} and {source}. Give each run its own noise.seed"
+            )
+        owners[seed, realization] = source
+
+
+def _check_same_layout(first: Results, source: Path, results: Results) -> None:
+    def shapes(each: Results) -> dict[str, tuple[int, ...]]:
+        names = [name for name in each if name.startswith(("tally/mean/", "tally/spread/"))]
+        return {name: each[name].shape for name in names}
+
+    if shapes(first) != shapes(results):
+        raise InputError(f"{source} cannot be merged: its tally is laid out differently from the first run's")

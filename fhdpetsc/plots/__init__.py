@@ -1,0 +1,1 @@
+"""Figures from results. Private; needs no display, and neither MPI nor PETSc."""

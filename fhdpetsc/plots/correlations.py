@@ -1,0 +1,127 @@
+"""The dynamic spectrum S(k, t): all modes in one panel, and a panel for each against theory."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fhdpetsc.errors import CaseWarning
+from fhdpetsc.plots import style
+from fhdpetsc.plots.sources import Source
+from fhdpetsc.plots.style import key
+
+_MOST_MODES = 12
+_POINTS_A_CURVE = 25
+
+
+@dataclass
+class _Curve:
+    """One mode of the source numbered `index`."""
+
+    source: Source
+    index: int
+    row: int
+    k: float
+    lag: np.ndarray
+    value: np.ndarray
+    error: np.ndarray
+
+    def closed_form(self) -> np.ndarray | None:
+        """The paper's formula for the scheme that was run."""
+        if (forms := self.source.closed) is None:
+            return None
+        is_overdamped = self.source.results.case.time.scheme == "overdamped"
+        return (forms.overdamped_correlation if is_overdamped else forms.correlation)(self.k, self.lag)
+
+
+def correlation_figure(sources: Sequence[Source]) -> Figure | None:
+    """Colour tells the modes apart and dashes the sources. The band is one standard error."""
+    modes = _by_mode(sources)
+    if not modes:
+        return None
+    starts = [curve.value[0] for curves in modes.values() for curve in curves]
+    normalised = max(starts) > 5 * min(starts)
+    figure = style.new_figure()
+    axes = figure.subplots()
+    keys, source_keys, closed_curves = [], {}, []
+    for (label, curves), colour in zip(modes.items(), style.colours(len(modes)), strict=True):
+        keys.append(key(label, color=colour, linewidth=2.5))
+        for curve in curves:
+            value, error = np.array([curve.value, curve.error]) / (curve.value[0] if normalised else 1)
+            axes.plot(curve.lag, value, color=colour, **style.line(curve.index))
+            axes.fill_between(curve.lag, value - error, value + error, color=colour, alpha=0.2, linewidth=0)
+            source_keys[curve.index] = key(curve.source.label, **style.line(curve.index))
+        if (closed := curves[0].closed_form()) is not None:
+            closed_curves.append((curves[0].lag, closed / (closed[0] if normalised else 1), colour))
+    _fix_range(axes)
+    for lag, closed, colour in closed_curves:
+        axes.plot(lag, closed, color=colour, **style.CLOSED_FORM)
+    closed_keys = [key("closed form", **style.CLOSED_FORM)] if closed_curves else []
+    axes.set(xlabel="lag $t$", ylabel="$S(k, t) / S(k)$" if normalised else "$S(k, t)$", xmargin=0)
+    style.add_legend(figure, [*keys, *source_keys.values(), *closed_keys])
+    return figure
+
+
+def modes_figure(sources: Sequence[Source]) -> Figure | None:
+    modes = _by_mode(sources)
+    if not modes:
+        return None
+    figure, panels = style.panel_grid(len(modes), 2.9, 2.3, extra_width=1.4)
+    colours, keys, theory_keys = style.colours(len(sources)), {}, {}
+    for axes, (label, curves) in zip(panels, modes.items(), strict=True):
+        for curve in curves:
+            colour, source = colours[curve.index], curve.source
+            look = style.line(curve.index) if source.is_theory else style.marker(curve.index)
+            if source.is_theory:
+                axes.plot(curve.lag, curve.value, color=colour, **look)
+            else:
+                some = slice(None, None, max(1, curve.lag.size // _POINTS_A_CURVE))
+                style.draw_points(
+                    axes, curve.lag[some], curve.value[some], curve.error[some], color=colour, **look
+                )
+            keys[curve.index] = key(source.label, color=colour, **look)
+            if source.exact:
+                axes.plot(curve.lag, source.exact["correlation/value"][curve.row], color=colour)
+                theory_keys["exact"] = key("exact theory")
+        _fix_range(axes)
+        axes.set(xlabel="lag $t$", ylabel="$S(k, t)$")
+        axes.set_title(label, loc="right")
+        for curve in curves:
+            if (closed := curve.closed_form()) is not None:
+                axes.plot(curve.lag, closed, color=colours[curve.index], **style.CLOSED_FORM)
+                theory_keys["closed"] = key("closed form", **style.CLOSED_FORM)
+    style.add_legend(figure, [*keys.values(), *theory_keys.values()])
+    return figure
+
+
+def _fix_range(axes: Axes) -> None:
+    """At a small kH the closed form is far too high, so the range is set before it is drawn."""
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low - 0.3 * abs(low), -0.05 * high), high)
+    axes.axhline(0, color=style.GUIDE, linewidth=0.5)
+
+
+def _by_mode(sources: Sequence[Source]) -> dict[str, list[_Curve]]:
+    """The curves of each wavenumber, under its label."""
+    modes: dict[str, list[_Curve]] = {}
+    for curve in sorted(_curves(sources), key=lambda curve: curve.k):
+        modes.setdefault(rf"$\tilde k$ = {curve.k:.4g}", []).append(curve)
+    if len(modes) > _MOST_MODES:
+        text = (
+            f"S(k, t) is drawn for the {_MOST_MODES} longest waves of {len(modes)}; 'export' gives them all"
+        )
+        warnings.warn(text, CaseWarning, stacklevel=1)
+    return dict(list(modes.items())[:_MOST_MODES])
+
+
+def _curves(sources: Sequence[Source]) -> Iterator[_Curve]:
+    for index, source in enumerate(each for each in sources if "correlation/value" in each.results):
+        results = source.results
+        for row, mode in enumerate(results["correlation/modes"]):
+            value, error = results["correlation/value"][row], results["correlation/value_error"][row]
+            if value.size and 0 < value[0] < np.inf:
+                k = results["spectrum/k_modified"][mode - 1]
+                yield _Curve(source, index, row, k, results["correlation/lag"], value, error)

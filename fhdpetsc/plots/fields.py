@@ -1,0 +1,114 @@
+"""The concentration itself: its mean profile, a picture of c⊥, and a slice of a snapshot."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fhdpetsc.analysis.shells import heights
+from fhdpetsc.errors import InputError
+from fhdpetsc.io.results import reading
+from fhdpetsc.io.snapshots import list_snapshots, snapshot_path
+from fhdpetsc.plots import style
+from fhdpetsc.plots.sources import Source, shown_rows
+from fhdpetsc.plots.style import key
+
+_POINTS_A_CURVE = 32
+
+
+def profile_figure(sources: Sequence[Source]) -> Figure | None:
+    sources = [source for source in sources if source.results["time"].size]
+    if not sources:
+        return None
+    figure = style.new_figure()
+    axes = figure.subplots()
+    rows = shown_rows(sources, with_start=True)
+    times = sorted(set().union(*rows))
+    colour = dict(zip(times, style.ordered_colours(len(times)), strict=True))
+    keys = [key(f"$t$ = {time:g}", color=colour[time], linewidth=2.5) for time in times]
+    for index, (source, own_rows) in enumerate(zip(sources, rows, strict=True)):
+        results = source.results
+        y = results["profile/y"] if "profile/y" in results else heights(results.case)
+        look = style.line(index)
+        if source.exact:
+            look = style.marker(index) | {"linestyle": "none", "markevery": max(1, y.size // _POINTS_A_CURVE)}
+        for time, row in own_rows.items():
+            axes.plot(y, results["profile/concentration"][row], color=colour[time], **look)
+            if source.exact:
+                axes.plot(y, source.exact["profile/concentration"][row], color=colour[time])
+        keys.append(key(source.label, **look))
+    if any(source.exact for source in sources):
+        keys.append(key("exact theory"))
+    axes.set(xlabel="height $y$", ylabel=r"mean concentration $\bar c$")
+    style.add_legend(figure, keys)
+    return figure
+
+
+def picture_figure(sources: Sequence[Source]) -> Figure | None:
+    """δc⊥ of the first realisation, as a shadowgraph would see it."""
+    sources = [each for each in sources if np.size(each.results.datasets.get("picture/fluctuation", ())) > 1]
+    if not sources:
+        return None
+    figure, panels = style.panel_grid(len(sources), 4.4, 3.5)
+    for axes, source in zip(panels, sources, strict=True):
+        results = source.results
+        picture, label = results["picture/fluctuation"], r"$\delta c_\perp$"
+        if picture.ndim == 2:
+            _draw_image(axes, picture, results.case.grid.size[::2], "z", label, **_about_zero(picture))
+        else:
+            axes.plot(results["picture/x"], picture, color=style.colours(1)[0])
+            axes.set(xlabel="$x$", ylabel=label, xmargin=0)
+        axes.set_title(f"{source.label}, $t$ = {results['picture/time']:g}")
+    return figure
+
+
+def slice_figure(sources: Sequence[Source]) -> Figure | None:
+    """A snapshot's c in the x-y plane through the middle, and the same less its mean along x."""
+    slices = [(source, found) for source in sources if (found := _read_slice(source))]
+    if not slices:
+        if (step := sources[0].choices.step) is not None:
+            raise InputError(f"--step {step}: no folder has a snapshot of that step")
+        return None
+    shapes = [_box_aspect(source.results.case.grid.size[:2]) for source, _ in slices]
+    figure = style.new_figure(8.6, sum(1.0 + 2.9 * min(shape, 1.3) for shape in shapes))
+    panels = figure.subplots(len(slices), 2, squeeze=False, height_ratios=shapes)
+    for (left, right), (source, (step, plane)) in zip(panels, slices, strict=True):
+        case = source.results.case
+        deviation = plane - plane[:, :1]
+        deviation -= deviation.mean(axis=1, keepdims=True)
+        _draw_image(left, plane, case.grid.size[:2], "y", "$c$", cmap="viridis")
+        _draw_image(
+            right, deviation, case.grid.size[:2], "y", r"$c - \langle c \rangle_x$", **_about_zero(deviation)
+        )
+        left.set_title(f"{source.label}, $t$ = {step * case.time.step:g}")
+    return figure
+
+
+def _read_slice(source: Source) -> tuple[int, np.ndarray] | None:
+    folder = source.file.parent
+    steps = [step for step in list_snapshots(folder) if source.choices.step in (None, step)]
+    if not steps:
+        return None
+    with reading(snapshot_path(folder, steps[-1]), "snapshot") as file:
+        field = file["concentration"]
+        return steps[-1], field[len(field) // 2] if field.ndim == 3 else field[:, :]
+
+
+def _about_zero(values: np.ndarray) -> dict[str, Any]:
+    limit = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
+    return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+
+
+def _box_aspect(size: Sequence[float]) -> float:
+    """True to scale, unless that would leave only a sliver."""
+    return float(np.clip(size[1] / size[0], 0.2, 3.0))
+
+
+def _draw_image(
+    axes: Axes, values: np.ndarray, size: Sequence[float], up: str, label: str, **look: Any
+) -> None:
+    image = axes.imshow(values, origin="lower", extent=(0, size[0], 0, size[1]), aspect="auto", **look)
+    axes.set(xlabel="$x$", ylabel=f"${up}$", box_aspect=_box_aspect(size))
+    style.add_colour_bar(axes, image, label)

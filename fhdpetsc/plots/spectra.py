@@ -1,0 +1,126 @@
+"""The static spectrum: S(k; t) as it grows, and the steady S(k)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fhdpetsc.plots import style
+from fhdpetsc.plots.sources import Source, shown_rows
+from fhdpetsc.plots.style import key, positive
+
+
+def transient_figure(sources: Sequence[Source]) -> Figure | None:
+    """Runs that skip their start stand for the steady limit, if there are others to show the way there."""
+    sources = _with_values(sources, "spectrum/transient")
+    growing = [each for each in sources if each.is_theory or not each.is_steady] or sources
+    if not growing:
+        return None
+    figure = style.new_figure()
+    axes = figure.subplots()
+    rows = shown_rows(growing)
+    times = sorted(set().union(*rows))
+    colour = dict(zip(times, style.ordered_colours(len(times)), strict=True))
+    keys, shown = [key(f"$t$ = {time:g}", color=colour[time], linewidth=2.5) for time in times], []
+    for index, (source, own_rows) in enumerate(zip(growing, rows, strict=True)):
+        for time, row in own_rows.items():
+            shown.append(_draw(axes, source, index, "spectrum/transient", row, colour[time]))
+        keys.append(key(source.label, **_look(source, index)))
+    for index, source in enumerate(_with_values(sources, "spectrum/steady")):
+        if source.is_steady and not source.is_theory:
+            look = style.marker(index + 1)
+            shown.append(_draw_values(axes, source, "spectrum/steady", ..., color="black", **look))
+            keys.append(key(f"{source.label}, steady", color="black", **look))
+    if any(source.exact for source in growing):
+        keys.append(key("exact theory"))
+    first = growing[0]
+    theory = first.results if first.is_theory else first.exact
+    if theory and np.any(theory["spectrum/steady"] > 0):
+        shown.append(theory["spectrum/steady"])
+        axes.plot(theory["spectrum/k_modified"], positive(shown[-1]), color="black", linestyle="--")
+        keys.append(key("exact theory, steady", color="black", linestyle="--"))
+    keys += _draw_closed_form(axes, [first], [style.GUIDE])
+    if not style.scale_spectrum_axes(axes, shown):
+        return None
+    axes.set(xlabel=style.WAVENUMBER, ylabel="$S(k; t)$")
+    style.add_legend(figure, keys)
+    return figure
+
+
+def steady_figure(sources: Sequence[Source]) -> Figure | None:
+    """An average that includes the start is not steady, and is shown only if no run has a better one."""
+    sources = _with_values(sources, "spectrum/steady")
+    if any(each.is_steady and not each.is_theory for each in sources):
+        sources = [each for each in sources if each.is_steady]
+    if not sources:
+        return None
+    has_ratio = any(each.exact and np.any(each.exact["spectrum/steady"] > 0) for each in sources)
+    figure = style.new_figure(height=4.4 if has_ratio else 3.7)
+    panels = figure.subplots(1 + has_ratio, sharex=True, squeeze=False, height_ratios=[3, 1][: 1 + has_ratio])
+    axes, bottom = panels[0, 0], panels[-1, 0]
+    keys, shown, colours = [], [], style.colours(len(sources))
+    for index, (source, colour) in enumerate(zip(sources, colours, strict=True)):
+        shown.append(_draw(axes, source, index, "spectrum/steady", ..., colour))
+        label = source.label if source.is_steady else f"{source.label},\n mean from $t$ = 0"
+        keys.append(key(label, color=colour, **_look(source, index)))
+        if has_ratio and source.exact:
+            shown.append(expected := positive(source.exact["spectrum/steady"]))
+            value, error = (source.results[f"spectrum/steady{end}"] / expected for end in ("", "_error"))
+            k = source.results["spectrum/k_modified"]
+            style.draw_points(bottom, k, value, error, color=colour, **style.marker(index))
+    if has_ratio:
+        keys.append(key("exact theory"))
+        bottom.axhline(1, color=style.GUIDE, linewidth=0.6)
+        bottom.set_ylabel("run / theory")
+    keys += _draw_closed_form(axes, sources, colours)
+    style.scale_spectrum_axes(axes, shown)
+    axes.set_ylabel("$S(k)$")
+    bottom.set_xlabel(style.WAVENUMBER)
+    style.add_legend(figure, keys)
+    return figure
+
+
+def _with_values(sources: Sequence[Source], name: str) -> list[Source]:
+    return [source for source in sources if np.isfinite(positive(source.results[name])).any()]
+
+
+def _look(source: Source, index: int) -> dict[str, Any]:
+    return style.line(index) if source.is_theory else style.marker(index)
+
+
+def _draw(axes: Axes, source: Source, index: int, name: str, row: Any, colour: Any) -> np.ndarray:
+    """A run is points and theory is a curve. Returns the values."""
+    if source.exact:
+        axes.plot(source.exact["spectrum/k_modified"], positive(source.exact[name][row]), color=colour)
+    return _draw_values(axes, source, name, row, color=colour, **_look(source, index))
+
+
+def _draw_values(axes: Axes, source: Source, name: str, row: Any, **look: Any) -> np.ndarray:
+    k, values = source.results["spectrum/k_modified"], positive(source.results[name][row])
+    if source.is_theory:
+        axes.plot(k, values, **look)
+    else:
+        style.draw_points(axes, k, values, source.results[f"{name}_error"][row], **look)
+    return values
+
+
+def _draw_closed_form(axes: Axes, sources: Sequence[Source], colours: Sequence[Any]) -> list[Line2D]:
+    """The formula for an unbounded layer, and ϑ. Each is drawn once, in grey, if all sources share it."""
+    modified = np.concatenate([source.results["spectrum/k_modified"] for source in sources])
+    k = np.geomspace(modified.min(), modified.max(), 200)
+    formulas = [source.closed.spectrum(k) if source.closed else 0 * k for source in sources]
+    floors = [np.full(k.size, source.equilibrium_spectrum) for source in sources]
+    keys = []
+    for label, look, curves in (
+        ("closed form", style.CLOSED_FORM, formulas),
+        (r"equilibrium, $\vartheta$", {"linestyle": ":"}, floors),
+    ):
+        shared = all(np.array_equal(curve, curves[0], equal_nan=True) for curve in curves)
+        for curve, colour in zip(curves, [style.GUIDE] if shared else colours, strict=False):
+            axes.plot(k, positive(curve), color=colour, **look)
+        if any(np.any(curve > 0) for curve in curves):
+            keys.append(key(label, **look))
+    return keys

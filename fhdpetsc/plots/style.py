@@ -1,0 +1,129 @@
+"""What all figures share: sizes, colours, legends, and how points and curves are drawn."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
+
+SETTINGS: dict[Any, Any] = {
+    "font.family": "serif",
+    "font.size": 9,
+    "mathtext.fontset": "dejavuserif",
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.2,
+    "lines.markeredgewidth": 0.7,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+}
+WAVENUMBER = r"modified wavenumber $\tilde k$"
+GUIDE = "0.25"
+CLOSED_FORM: dict[str, Any] = {"linestyle": "-.", "linewidth": 0.8}
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>ph*"
+_LINES = ("-", "--", ":", (0, (5, 1, 1, 1, 1, 1)))
+_LEGEND_ROWS = 18
+
+
+def colours(count: int) -> list[Any]:
+    return list(_COLOURS[:count]) if count <= len(_COLOURS) else ordered_colours(count)
+
+
+def ordered_colours(count: int) -> list[Any]:
+    return [tuple(colour) for colour in colormaps["viridis"](np.linspace(0.88, 0.05, count))]
+
+
+def marker(index: int) -> dict[str, Any]:
+    """Only the first is filled, so that points which coincide can all be seen."""
+    return {"marker": _MARKERS[index % len(_MARKERS)], **({"markerfacecolor": "none"} if index else {})}
+
+
+def line(index: int) -> dict[str, Any]:
+    return {"linestyle": _LINES[index % len(_LINES)]}
+
+
+def plain(text: str) -> str:
+    """Users' text, kept from being read as mathtext."""
+    return "".join(each if each.isprintable() else "?" for each in text).replace("$", r"\$")
+
+
+def new_figure(width: float = 6.2, height: float = 3.7) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def key(label: str, **look: Any) -> Line2D:
+    """An entry for a legend."""
+    entry = Line2D([], [], **{"color": GUIDE, "linestyle": "none" if "marker" in look else "-", **look})
+    entry.set_label(label)
+    return entry
+
+
+def add_legend(figure: Figure, keys: Sequence[Line2D]) -> None:
+    """Beside the axes, where it can hide no data."""
+    if keys:
+        columns = -(-len(keys) // _LEGEND_ROWS)
+        figure.set_figwidth(figure.get_figwidth() + 1.5 * (columns - 1))
+        # A label that starts with an underscore would be dropped.
+        labels = [f" {entry.get_label()}" for entry in keys]
+        figure.legend(keys, labels, loc="outside right upper", ncols=columns, handletextpad=0.4)
+
+
+def draw_points(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **look: Any) -> None:
+    axes.errorbar(x, y, np.where(np.isfinite(error), error, 0), linestyle="none", elinewidth=0.6, **look)
+
+
+def positive(values: np.ndarray) -> np.ndarray:
+    """With NaN where a logarithmic axis has no place."""
+    return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+
+def scale_spectrum_axes(axes: Axes, shown: Iterable[np.ndarray]) -> bool:
+    """Fit the range to these values, not to closed forms, which can be decades away. False if none is positive."""
+    values = np.concatenate([np.ravel(each) for each in shown])
+    values = values[(values > 0) & (values < 1e300)]
+    if not values.size:
+        return False
+    low, high = values.min(), values.max()
+    axes.set_xscale("log")
+    if axes.dataLim.x1 < 10 * axes.dataLim.x0:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    if high > 4 * low:
+        axes.set(yscale="log", ylim=(max(low, 1e-16 * high) / 2.5, 2.5 * high))
+    else:
+        margin = max(0.6 * (high - low), 0.02 * high)
+        axes.set_ylim(max(low - margin, 0), high + margin)
+    return True
+
+
+def panel_grid(
+    count: int, width: float, height: float, extra_width: float = 0.0
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels of this size, in about a square."""
+    columns = math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    figure = new_figure(columns * width + extra_width, rows * height)
+    return figure, [figure.add_subplot(rows, columns, 1 + index) for index in range(count)]
+
+
+def add_colour_bar(axes: Axes, image: Any, label: str) -> None:
+    """As tall as the axes, whatever their shape."""
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    bar.ax.yaxis.set_offset_position("left")
