@@ -1,0 +1,1 @@
+"""The rules for one step, one a file. Private: import them from `fhdpetsc.sde`."""

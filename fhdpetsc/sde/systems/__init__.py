@@ -1,0 +1,1 @@
+"""The equations, one a file. Private: import them from `fhdpetsc.sde`."""
