@@ -12,9 +12,6 @@ if [[ " $* " != *" --force "* && -n $(ls -A "$output" 2>/dev/null) ]]; then
     echo "$output holds an earlier run, which is kept and carried on. To start afresh: make run ARGS=--force"
     resume=(--resume)
 fi
-# Under a launcher the ranks cannot tell whether there is a terminal.
-[[ -t 1 ]] && progress=bar || progress=lines
-export FHDPETSC_PROGRESS=${FHDPETSC_PROGRESS:-$progress}
 "$bin/python" -m fhdpetsc.doctor.local ${RANKS:+-n "$RANKS"} \
     "$bin/fhdpetsc" run "$case" -o "$output" "${resume[@]}" "$@"
 "$bin/fhdpetsc" plot "$output"

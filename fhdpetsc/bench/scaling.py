@@ -1,0 +1,226 @@
+"""`fhdpetsc bench --scaling`: measured strong and weak scaling, counted traffic, and a model's projection."""
+
+import argparse
+import contextlib
+import math
+import os
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from fhdpetsc.bench import scaling_model as model
+from fhdpetsc.bench.scaling_report import Row, draw, scaling_table, traffic_table, write_csv
+from fhdpetsc.bench.scaling_worker import ask
+from fhdpetsc.case import Case
+from fhdpetsc.case.decomposition import process_grid
+from fhdpetsc.cli.arguments import case_from
+from fhdpetsc.doctor.launcher import current_launch
+from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
+from fhdpetsc.errors import InputError, RunError
+
+_PROJECT_TO = 1024
+_MOST_RANKS = 1_000_000
+# Each is a whole process on this machine.
+_MOST_COUNTED_RANKS = 64
+# Odd and unequal, and so thin along z that a few ranks already need pencils.
+_COUNTING_CELLS = {2: (70, 9), 3: (18, 7, 5)}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The options beyond bench's own CASE, --set and --steps."""
+    add = parser.add_argument_group("with --scaling").add_argument
+    add(
+        "--kind", choices=("strong", "weak", "both"), default="both", help="weak takes the grid as one rank's"
+    )
+    add("--ranks", type=_counts, metavar="N,N,...", help="rank counts to time (1, 2, 4, ... all cores)")
+    add("--launcher", metavar="COMMAND", help="starts the timed runs, given -n N (mpiexec on this machine)")
+    add(
+        "--count-ranks",
+        type=_counts,
+        default="2,3,4,8,12",
+        metavar="N,N,...",
+        help="rank counts whose messages are counted on a small grid (%(default)s); 0 for none and no model",
+    )
+    add("--latency", type=_positive, default=2.0, metavar="US", help="the model's µs a message (%(default)s)")
+    add(
+        "--bandwidth",
+        type=_positive,
+        default=12.5,
+        metavar="GB",
+        help="the model's GB/s a node (%(default)s)",
+    )
+    add("--ranks-per-node", type=int, default=64, metavar="N", help="in the model (%(default)s)")
+    add("-o", "--output", type=Path, default="results/scaling", metavar="DIR", help="(%(default)s)")
+    add("--force", action="store_true", help="overwrite an earlier study in DIR")
+
+
+def execute(args: argparse.Namespace) -> int:
+    case = case_from(args)
+    counts = _timed_counts(args)
+    kinds = ["strong", "weak"] if args.kind == "both" else [args.kind]
+    studies = {kind: {ranks: scaled_case(case, kind, ranks) for ranks in counts} for kind in kinds}
+    small = _counting_case(case, args.count_ranks) if args.count_ranks else None
+    if args.ranks_per_node < 1:
+        raise InputError("--ranks-per-node must be at least 1")
+    _prepare(args.output, args.force)
+
+    operations = None if small is None else _count(small, args)
+    rows: list[Row] = []
+    for kind, cases in studies.items():
+        measured = []
+        for ranks, sized in cases.items():
+            measured.append(_measure(kind, sized, ranks, args))
+            # A job that runs out of time keeps what it has.
+            write_csv(args.output / "scaling.csv", [*rows, *measured])
+        print(f"\n{kind.capitalize()} scaling, measured\n{scaling_table(measured, measured[0])}", flush=True)
+        rows += measured
+        if operations and (
+            projected := list(_project(case, cases[counts[-1]], measured[-1], operations, args))
+        ):
+            print(
+                f"\n{kind.capitalize()} scaling, projected by a model, NOT measured: {args.latency:g} µs a "
+                f"message, {args.bandwidth:g} GB/s a node, {args.ranks_per_node} ranks a node\n"
+                f"{scaling_table(projected, measured[0])}"
+            )
+            rows += projected
+    write_csv(args.output / "scaling.csv", rows)
+    draw(args.output / "scaling.png", rows)
+    print(f"\nWrote {args.output / 'scaling.csv'} and {args.output / 'scaling.png'}")
+    return 0
+
+
+def scaled_case(case: Case, kind: str, ranks: int) -> Case:
+    """For weak scaling the layer grows sideways, as nearly square as the rank count allows."""
+    if kind == "weak":
+        along_z = (
+            max(n for n in range(1, math.isqrt(ranks) + 1) if ranks % n == 0) if case.grid.dim == 3 else 1
+        )
+        factors = (ranks // along_z, 1, along_z)
+        case = _resized(
+            case, [count * factor for count, factor in zip(case.grid.cells, factors, strict=False)]
+        )
+    process_grid(case.grid.cells, ranks)
+    return case
+
+
+def _resized(case: Case, cells: Sequence[int]) -> Case:
+    size = [count * spacing for count, spacing in zip(cells, case.grid.spacing, strict=True)]
+    return case.updated({"grid.cells": list(cells), "grid.size": size, "analysis.modes": []})
+
+
+def _timed_counts(args: argparse.Namespace) -> list[int]:
+    if (launch := current_launch()) and launch.tasks > 1:
+        raise InputError("bench --scaling starts its own ranks: run it with no launcher, or pass --launcher")
+    cores = usable_cores()
+    counts = sorted({cores, *(2**n for n in range(cores.bit_length()))}) if args.ranks is None else args.ranks
+    if not counts:
+        raise InputError("--ranks needs at least one count above 0")
+    if counts[-1] > cores and not args.launcher:
+        raise InputError(
+            f"timing {counts[-1]} ranks on {cores} cores would measure nothing: lower --ranks, name a "
+            "--launcher that reaches more cores, or count their messages with --count-ranks"
+        )
+    return counts
+
+
+def _counting_case(case: Case, counts: Sequence[int]) -> Case:
+    if counts[0] < 2 or counts[-1] > _MOST_COUNTED_RANKS:
+        raise InputError(f"--count-ranks takes counts from 2 to {_MOST_COUNTED_RANKS}, or 0 for none")
+    small = _resized(case, _COUNTING_CELLS[case.grid.dim])
+    for ranks in counts:
+        process_grid(small.grid.cells, ranks)
+    return small
+
+
+def _prepare(folder: Path, force: bool) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the output folder {folder}: {error.strerror}") from error
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write to the output folder {folder}")
+    if (folder / "scaling.csv").exists() and not force:
+        raise InputError(f"{folder} already holds a scaling study: choose another with -o, or pass --force")
+    (folder / "traffic.csv").unlink(missing_ok=True)
+
+
+def _launch(launcher: str | None, ranks: int, case: Case, args: argparse.Namespace, **request: Any) -> Any:
+    if launcher:
+        return ask([*shlex.split(launcher), "-n", str(ranks)], None, case, args.petsc_options, **request)
+    return ask(launch_command(ranks), launch_environment(ranks), case, args.petsc_options, **request)
+
+
+def _count(case: Case, args: argparse.Namespace) -> model.Operations | None:
+    """Count on this machine, however few its cores. The first run fits the model and the others check it."""
+    answers = _launch(None, args.count_ranks[-1], case, args, counts=args.count_ranks)
+    counted = [model.Counted(**answer) for answer in answers]
+    write_csv(args.output / "traffic.csv", counted)
+    print(f"Halos and transposes of one step, counted over all ranks on {_shape(case.grid.cells)} cells")
+    if case.solver_path != "fourier":
+        print(traffic_table(counted, []))
+        print("No model: this case is solved iteratively, and the messages inside PETSc are not counted.")
+        return None
+    operations = model.operations_in(case, counted[0])
+    modelled = [model.total_traffic(case, run.ranks, operations) for run in counted]
+    print(traffic_table(counted, modelled))
+    print(
+        f"The model takes from the first row {operations.halo_updates:g} halo updates of "
+        f"{operations.halo_fields:g} fields in all, and {operations.transforms:g} FFTs.",
+        flush=True,
+    )
+    for run, (messages, volume) in zip(counted, modelled, strict=True):
+        if not (math.isclose(run.messages, messages) and math.isclose(run.bytes, volume)):
+            raise RunError(
+                f"the model's traffic differs from the count on {run.ranks} ranks, so it is not projected; "
+                "--count-ranks 0 measures without it"
+            )
+    return operations
+
+
+def _measure(kind: str, case: Case, ranks: int, args: argparse.Namespace) -> Row:
+    step = _launch(args.launcher, ranks, case, args, steps=args.steps)
+    return _row(kind, "measured", case, ranks, step["seconds"], step["communicating"], step["memory_bytes"])
+
+
+def _project(
+    case: Case, largest: Case, measured: Row, operations: model.Operations, args: argparse.Namespace
+) -> Iterator[Row]:
+    """Beyond the largest measured run, at that run's cost for a cell."""
+    network = model.Network(args.latency * 1e-6, args.bandwidth * 1e9, args.ranks_per_node)
+    work, _ = model.step_seconds(largest, measured.ranks, operations, 1.0, network)
+    per_cell = (measured.step_seconds - measured.communication_seconds) / work
+    for power in range(measured.ranks.bit_length(), _PROJECT_TO.bit_length()):
+        ranks = 2**power
+        # A count that does not fit the grid has no row.
+        with contextlib.suppress(InputError):
+            sized = scaled_case(case, measured.kind, ranks)
+            computing, talking = model.step_seconds(sized, ranks, operations, per_cell, network)
+            traffic = (total / ranks for total in model.total_traffic(sized, ranks, operations))
+            yield _row(measured.kind, "model", sized, ranks, computing + talking, talking, None, *traffic)
+
+
+def _row(kind: str, source: str, case: Case, ranks: int, *figures: Any) -> Row:
+    return Row(
+        kind, source, ranks, _shape(case.grid.cells), _shape(process_grid(case.grid.cells, ranks)), *figures
+    )
+
+
+def _shape(counts: Sequence[int]) -> str:
+    return "×".join(map(str, counts))
+
+
+def _counts(text: str) -> list[int]:
+    words = [word.strip() for word in text.split(",")]
+    if not all(word.isdecimal() and len(word) < 8 and int(word) <= _MOST_RANKS for word in words):
+        raise argparse.ArgumentTypeError(
+            f"expected counts up to {_MOST_RANKS:,} with commas between, as in 1,2,4"
+        )
+    return sorted({int(word) for word in words} - {0})
+
+
+def _positive(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError("expected a positive number")

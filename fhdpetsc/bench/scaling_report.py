@@ -1,0 +1,105 @@
+"""The tables, CSV file and figure of a scaling study."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from fhdpetsc.bench.scaling_model import Counted
+
+
+@dataclass(frozen=True)
+class Row:
+    kind: str  # "strong" or "weak"
+    source: str  # "measured" or "model"
+    ranks: int
+    cells: str
+    ranks_x_by_z: str
+    step_seconds: float
+    communication_seconds: float
+    memory_bytes_per_rank: float | None = None
+    messages_per_rank: float | None = None
+    bytes_per_rank: float | None = None
+
+
+def efficiency(row: Row, first: Row) -> float:
+    """Against the smallest measured run: 1 is ideal."""
+    speed_up = first.step_seconds / row.step_seconds
+    return speed_up * first.ranks / row.ranks if row.kind == "strong" else speed_up
+
+
+def scaling_table(rows: Sequence[Row], first: Row) -> str:
+    def number(value: float | None, unit: float = 1) -> str:
+        return "" if value is None else f"{value / unit:.4g}"
+
+    columns = {
+        "ranks": [str(row.ranks) for row in rows],
+        "x×z": [row.ranks_x_by_z for row in rows],
+        "cells": [row.cells for row in rows],
+        "ms a step": [number(row.step_seconds, 1e-3) for row in rows],
+        "efficiency": [f"{efficiency(row, first):.0%}" for row in rows],
+        "communicating": [f"{row.communication_seconds / row.step_seconds:.0%}" for row in rows],
+        "GB a rank": [number(row.memory_bytes_per_rank, 1e9) for row in rows],
+        "messages a rank": [number(row.messages_per_rank) for row in rows],
+        "MB a rank": [number(row.bytes_per_rank, 1e6) for row in rows],
+    }
+    return _aligned({title: cells for title, cells in columns.items() if any(cells)})
+
+
+def traffic_table(counted: Sequence[Counted], modelled: Sequence[tuple[float, float]]) -> str:
+    columns = {
+        "ranks": [run.ranks for run in counted],
+        "messages": [run.messages for run in counted],
+        "bytes": [run.bytes for run in counted],
+    }
+    if modelled:
+        columns["model's messages"], columns["model's bytes"] = map(list, zip(*modelled, strict=True))
+    return _aligned({title: [f"{value:,.0f}" for value in values] for title, values in columns.items()})
+
+
+def _aligned(columns: dict[str, list[str]]) -> str:
+    padded = [
+        [cell.rjust(max(map(len, [title, *cells]))) for cell in [title, *cells]]
+        for title, cells in columns.items()
+    ]
+    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+
+
+def write_csv(file: Path, rows: Sequence[Row] | Sequence[Counted]) -> None:
+    with file.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.DictWriter(stream, list(asdict(rows[0])))
+        writer.writeheader()
+        writer.writerows(map(asdict, rows))
+
+
+def draw(file: Path, rows: Sequence[Row]) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import NullLocator
+
+    kinds = list(dict.fromkeys(row.kind for row in rows))
+    figure = Figure(figsize=(4.6 * len(kinds), 3.8), layout="constrained")
+    for kind, axes in zip(kinds, figure.subplots(1, len(kinds), squeeze=False)[0], strict=True):
+        own = [row for row in rows if row.kind == kind]
+        first = own[0]
+        counts = [row.ranks for row in own]
+        ideal = [first.step_seconds * (first.ranks / ranks if kind == "strong" else 1) for ranks in counts]
+        axes.loglog(counts, ideal, ":", color="grey", label="ideal")
+        for source, label, style in (
+            ("measured", "measured", {"marker": "o", "color": "C0"}),
+            ("model", "model, not measured", {"marker": "s", "color": "C1", "ls": "--", "mfc": "none"}),
+        ):
+            if points := [(row.ranks, row.step_seconds) for row in own if row.source == source]:
+                axes.plot(*zip(*points, strict=True), label=label, **style)  # type: ignore[arg-type]
+        grid = (
+            first.cells
+            if kind == "strong"
+            else f"{first.cells} on {first.ranks} rank{'s' * (first.ranks > 1)}"
+        )
+        axes.set(title=f"{kind.capitalize()} scaling: {grid}", xlabel="ranks", ylabel="seconds a step")
+        if kind == "weak":
+            axes.set_yscale("linear")
+            axes.set_ylim(bottom=0)
+        axes.set_xticks(counts, map(str, counts), fontsize="small")
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.legend(frameon=False)
+    figure.savefig(file, dpi=130)
