@@ -86,7 +86,7 @@ class FastSlowModel(Model):
     def noise_size(self, x: Array, t: float) -> float:
         here = self.at(x, t)
         b, c_half = examined(here.b), examined(here.c_half)
-        fast = b @ np.linalg.pinv(adjoint(c_half))  # B C⁻¹ C½
+        fast = b @ np.linalg.solve(c_half @ adjoint(c_half), c_half)
         return math.sqrt(2 * self.kT) * math.hypot(row_size(examined(here.a_half)), row_size(fast))
 
 
