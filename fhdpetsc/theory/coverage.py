@@ -1,0 +1,106 @@
+"""Which cases the theory covers: those whose mean is a profile c̄(y, t) in a fluid at rest."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fhdpetsc.analysis.shells import cell_centres
+from fhdpetsc.case import Case, Formula, StartFile
+from fhdpetsc.errors import InputError
+from fhdpetsc.theory.material import depends_on, filled
+
+# The work grows as the cube of the cells in y, and the memory as their square.
+MOST_CELLS_IN_Y = 1024
+MOST_VALUES = 2**26
+_UNIFORM = 1e-14
+
+
+def why_not_covered(case: Case) -> str | None:
+    """Why `predict` would refuse this case, or None if it covers it."""
+    try:
+        starting_profile(case)
+        check_size(case)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def starting_profile(case: Case) -> np.ndarray:
+    """`initial.concentration` on the cells in y. Raises InputError for a case that is not covered."""
+    for obstacle in _obstacles(case):
+        raise InputError(f"the theory does not cover {obstacle}")
+    start = case.initial.concentration
+    if isinstance(start, StartFile):
+        from fhdpetsc.io.start import start_planes
+
+        profile, uniform = _lateral_mean(start_planes(start.file, case.grid.cells))
+    else:
+        profile, uniform = _lateral_mean(_planes(case, start))
+    if not np.isfinite(profile).all():
+        raise InputError("initial.concentration is not finite in every cell")
+    # A steady start keeps only the mean of what is given.
+    if not (uniform or case.initial.steady):
+        raise InputError(
+            "the theory does not cover a laterally varying start: initial.concentration may depend on y only"
+        )
+    return profile
+
+
+def check_size(case: Case) -> None:
+    cells = case.grid.cells
+    if cells[1] > MOST_CELLS_IN_Y:
+        raise InputError(
+            f"the theory covers at most {MOST_CELLS_IN_Y} cells in y, and grid.cells has {cells[1]}; "
+            "use fewer, or the continuum limit"
+        )
+    analysis = case.analysis
+    lags = (analysis.max_lag or 0.0) / (analysis.sample_every * case.time.step)
+    sizes = {
+        "the time series; raise analysis.record_every": case.time.steps / case.record_interval * max(cells),
+        "S(k, t); lower analysis.max_lag": lags * len(analysis.modes),
+    }
+    for what, size in sizes.items():
+        if size > MOST_VALUES:
+            raise InputError(f"the theory keeps at most {MOST_VALUES} values in memory for {what}")
+
+
+def _obstacles(case: Case) -> Iterator[str]:
+    if math.prod(case.grid.cells) > MOST_VALUES * case.grid.cells[1]:
+        yield f"more than {MOST_VALUES} lateral cells, which it would hold in memory"
+    for axis in (0, 2):
+        if case.boundary.walls(axis):
+            yield f"side walls (boundary.{'xyz'[axis]}): it needs periodic x and z"
+    if any(any(wall.speed) for wall in case.boundary.walls(1) or ()):
+        yield "a moving wall, which sets up a mean shear flow"
+    velocity = case.initial.velocity
+    if case.time.scheme != "overdamped" and isinstance(velocity, tuple) and any(velocity):
+        yield 'a starting flow: initial.velocity must be "rest" or "equilibrium"'
+    temperature = case.fluid.temperature
+    if depends_on(temperature, "x") or depends_on(temperature, "z"):
+        # A callable may name arguments that it does not use.
+        is_text = isinstance(temperature, Formula) and isinstance(temperature.source, str)
+        times = np.linspace(0, case.time.steps * case.time.step, 8)
+        if is_text or not all(_lateral_mean(_planes(case, temperature, t))[1] for t in times):
+            yield "a laterally varying fluid.temperature: it may depend on y and t only"
+
+
+def _planes(case: Case, field: float | Formula, t: float = 0.0) -> Iterator[np.ndarray]:
+    """The field on planes of constant z, with one column or plane along an axis that it does not name."""
+    x = cell_centres(case, 0)[: None if depends_on(field, "x") else 1]
+    y = cell_centres(case, 1)[:, None]
+    depths = cell_centres(case, 2) if case.grid.dim == 3 else [(case.grid.depth or 0.0) / 2]
+    for z in depths[: None if depends_on(field, "z") else 1]:
+        yield filled(field, (y.size, x.size), x=x, y=y, z=z, t=t)
+
+
+def _lateral_mean(planes: Iterable[np.ndarray]) -> tuple[np.ndarray, bool]:
+    """The mean profile, and whether the field equals it everywhere."""
+    first, offsets, spread = None, [], 0.0
+    for plane in planes:
+        first = plane[:, :1].copy() if first is None else first
+        with np.errstate(invalid="ignore"):
+            offsets.append((plane - first).mean(axis=1))
+            spread = max(spread, np.abs(plane - first).max())
+    assert first is not None
+    return first[:, 0] + np.mean(offsets, axis=0), bool(spread <= _UNIFORM * np.abs(first).max())

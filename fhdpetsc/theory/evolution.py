@@ -1,0 +1,114 @@
+"""The covariance of a batch of modes from step 0 on, handed out one span of steps at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fhdpetsc.theory.doubling import Accumulation, Powers
+from fhdpetsc.theory.flow import transposed
+from fhdpetsc.theory.marching import Trail, lagrange_weights, march
+from fhdpetsc.theory.material import Material
+from fhdpetsc.theory.mean import MeanHistory
+from fhdpetsc.theory.schemes import Modes
+
+SINGLE_STEPS = 256
+_STRIDE_TOLERANCE = 2e-7
+
+
+@dataclass(frozen=True)
+class Span:
+    """The steps in (start, stop]. `response(steps)` has a column C @ probe for each. `powers` are those of A."""
+
+    start: int
+    stop: int
+    response: Callable[[np.ndarray], np.ndarray]
+    powers: Powers
+
+    def holds(self, sorted_steps: np.ndarray) -> slice:
+        return slice(*sorted_steps.searchsorted([self.start, self.stop], side="right"))
+
+
+def stride_order(material: Material) -> int:
+    """Strides of a higher order than 3 are unstable for the weakly damped waves of inertia with gravity."""
+    return 3 if material.inertial and material.weight else 5
+
+
+def relative_miss(probe: np.ndarray, cells: int, covariance: np.ndarray, miss: np.ndarray) -> float:
+    """The largest relative miss in S or in the variance of c, over a batch."""
+    variance, variance_miss = (
+        np.abs(np.einsum("bii->bi", x)[:, :cells]).max(axis=1) for x in (covariance, miss)
+    )
+    spectrum, spectrum_miss = (np.abs(x @ probe @ probe) for x in (covariance, miss))
+    floor = 1e-6 * variance + np.finfo(float).tiny
+    ratios = np.maximum(variance_miss / (variance + floor), spectrum_miss / (spectrum + floor))
+    # A mode that has overflowed has nothing left to lose.
+    return float(np.where(np.isfinite(variance), ratios, 0).max())
+
+
+class Evolution:
+    def __init__(self, mean: MeanHistory, wavenumbers: np.ndarray) -> None:
+        self._mean = mean
+        self.modes = Modes(mean.layer, wavenumbers)
+        self.probe = self.modes.probe
+
+    @cached_property
+    def stationary(self) -> Accumulation:
+        """The recursion about the steady profile, which must exist."""
+        assert self._mean.steady is not None
+        matrix, source = self.modes.transition(self._mean.steady, 0)
+        return Accumulation(Powers(matrix), source)
+
+    def spans(self) -> Iterator[Span]:
+        mean, material = self._mean, self._mean.layer.material
+        trail = Trail([0], [self.modes.starting_covariance()])
+        self._powers = Powers(np.zeros(trail.values[0].shape))
+        yield Span(-1, 0, partial(self._interpolate, trail), self._powers)
+
+        settled = mean.last if mean.settled is None else mean.settled
+        single_steps = settled if material.changes_with_time else SINGLE_STEPS
+        trails = march(self, trail.values[0], settled, stride_order(material), single_steps)
+        for trail in trails:
+            yield Span(trail.steps[-2], trail.steps[-1], partial(self._interpolate, trail), self._powers)
+        if settled < mean.last:
+            frozen, start = self.stationary, trail.values[-1]
+            yield Span(
+                settled, mean.last, lambda at: frozen.after(start, at - settled, self.probe), frozen.powers
+            )
+
+    def step(self, n: int, x: np.ndarray) -> np.ndarray:
+        return self._apply(n, x)
+
+    def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
+        source = self._apply(n - 1, past)
+        covariance = Accumulation(self._powers, source, 1 - share).limit()
+        diverged = np.isfinite(source).all(axis=(1, 2)) & ~np.isfinite(covariance).all(axis=(1, 2))
+        return None if diverged.any() else covariance
+
+    def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
+        return relative_miss(self.probe, self.modes.cells, x, miss) / _STRIDE_TOLERANCE
+
+    def _apply(self, n: int, covariance: np.ndarray) -> np.ndarray:
+        matrix, source = self.modes.transition(self._mean.at(n), n)
+        self._powers = Powers(matrix)
+        return matrix @ covariance @ transposed(matrix) + source
+
+    def _interpolate(self, trail: Trail, steps: np.ndarray) -> np.ndarray:
+        if (steps == trail.steps[-1]).all():
+            return np.repeat((trail.values[-1] @ self.probe)[..., None], steps.size, axis=-1)
+        known = np.stack([covariance @ self.probe for covariance in trail.values], axis=-1)
+        return known @ lagrange_weights(trail.steps, steps).T
+
+
+class Series:
+    """Collects S at some sorted steps, as the spans go by."""
+
+    def __init__(self, evolution: Evolution, steps: np.ndarray) -> None:
+        self._probe, self._steps = evolution.probe, steps
+        self.values = np.zeros((evolution.modes.count, steps.size))
+
+    def take(self, span: Span) -> None:
+        held = span.holds(self._steps)
+        if held.stop > held.start:
+            self.values[:, held] = np.maximum(self._probe @ span.response(self._steps[held]), 0)

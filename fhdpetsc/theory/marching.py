@@ -1,0 +1,85 @@
+"""Follows a recursion x(n+1) = F(n, x(n)) over very many steps, in strides wherever x is smooth in n.
+
+A stride to step n fits a polynomial p through the last few values and the unknown x(n), and asks that
+p(n) = F(n − 1, p(n − 1)). That is a backward differentiation formula for the recursion itself, so it keeps the
+scheme's time-step error, and a stride of one step is the recursion exactly.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+
+class Recursion(Protocol):
+    def step(self, n: int, x: np.ndarray) -> np.ndarray:
+        """F(n, x)."""
+
+    def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
+        """The x with x = F(n − 1, (1 − share) x + past), or None if it cannot be found."""
+
+    def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
+        """The size of a miss in x, in units of what is allowed."""
+
+
+def lagrange_weights(nodes: Sequence[int], at: np.ndarray) -> np.ndarray:
+    """Shape (len(at), len(nodes)): how much of each node's value the polynomial through them has at `at`."""
+    points = np.array(nodes, dtype=float)
+    own = np.eye(points.size, dtype=bool)
+    spans = np.where(own, 1, points[:, None] - points)
+    return np.where(own, 1, (at[:, None, None] - points) / spans).prod(axis=-1)
+
+
+class Trail:
+    """The last few steps reached, and the values there."""
+
+    def __init__(self, steps: list[int], values: list[np.ndarray]) -> None:
+        self.steps, self.values = steps, values
+
+    def at(self, step: int) -> np.ndarray:
+        if step == self.steps[-1]:
+            return self.values[-1]
+        return self.blend(lagrange_weights(self.steps, np.array([step]))[0])
+
+    def blend(self, weights: np.ndarray) -> np.ndarray:
+        return np.tensordot(weights, self.values[-weights.size :], 1)
+
+
+def march(
+    recursion: Recursion, start: np.ndarray, last: int, order: int, single_steps: int
+) -> Iterator[Trail]:
+    """Yield the trail at each step reached, up to `last`. The first `single_steps` are taken one by one."""
+    trail = Trail([0], [start])
+    stride, repeats = 1, 0
+    while (reached := trail.steps[-1]) < last:
+        target = min(reached + stride, last)
+        value = _advance(recursion, trail, target, order)
+        repeats += 1
+        may_grow = repeats > order and target >= single_steps
+        if target > reached + 1 or may_grow:
+            error = np.inf if value is None else recursion.error(target, value, value - trail.at(target))
+            if target > reached + 1 and not error <= 1:
+                stride, repeats = (target - reached) // 2, 0
+                continue
+            if may_grow:
+                stride, repeats = _longer(stride, error, order), 0
+        assert value is not None
+        trail = Trail([*trail.steps[-order:], target], [*trail.values[-order:], value])
+        yield trail
+
+
+def _advance(recursion: Recursion, trail: Trail, target: int, order: int) -> np.ndarray | None:
+    if target == trail.steps[-1] + 1:
+        return recursion.step(target - 1, trail.values[-1])
+    weights = lagrange_weights([*trail.steps[-order:], target], np.array([target - 1]))[0, :-1]
+    return recursion.stride(target, weights.sum(), trail.blend(weights))
+
+
+def _longer(stride: int, error: float, order: int) -> int:
+    if not error < 1:
+        return stride
+    room = 0.85 * max(error, 1e-30) ** (-1 / (order + 1))
+    # A stride costs about as much as three single steps.
+    if stride == 1 and room < 3:
+        return 1
+    return max(stride, int(stride * min(room, 2)))

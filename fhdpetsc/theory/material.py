@@ -1,0 +1,89 @@
+"""A case's coefficients and the drift of its solute, as functions of c, y and t."""
+
+import numpy as np
+
+from fhdpetsc.case import Case, Formula
+from fhdpetsc.case.formula import evaluate
+from fhdpetsc.errors import InputError
+
+# Relative step of the centred difference that gives χ′(c). Its error and its round-off are both near 1e-10.
+_NUDGE = 1e-5
+
+
+def filled(coefficient: float | Formula, shape: tuple[int, ...], **at: np.ndarray | float) -> np.ndarray:
+    return np.full(shape, evaluate(coefficient, **at), dtype=float)
+
+
+def depends_on(coefficient: float | Formula, variable: str) -> bool:
+    return isinstance(coefficient, Formula) and variable in coefficient.variables
+
+
+class Material:
+    """The y flux of solute is J = −χ(c) [∂c/∂y + soret(c) + settling · c]."""
+
+    def __init__(self, case: Case, starting_mean: float) -> None:
+        self.case = case
+        fluid, soret = case.fluid, case.soret
+        self.height = case.grid.size[1]
+        self.inertial = case.time.scheme != "overdamped"
+        self.weight = fluid.density * case.solute.expansion * fluid.gravity
+        self.has_mass_noise = case.solute.equilibrium_spectrum != 0
+        self.changes_with_time = depends_on(fluid.temperature, "t")
+
+        # soret(c) is a polynomial: constant + linear · c + quadratic · c².
+        strength, model = case.soret_strength, soret.model if soret else "linear"
+        self._constant = strength * starting_mean * (1 - starting_mean) if model == "constant" else 0.0
+        self.linear_soret = 0.0 if model == "constant" else strength
+        self._quadratic = -strength if model == "nonlinear" else 0.0
+
+    def soret(self, c: np.ndarray) -> np.ndarray:
+        return self._constant + (self.linear_soret + self._quadratic * c) * c
+
+    def soret_slope(self, c: np.ndarray) -> np.ndarray:
+        return self.linear_soret + 2 * self._quadratic * c
+
+    def settling(self, y: np.ndarray, t: float) -> np.ndarray:
+        """βmg/k_BT, the inverse length of barodiffusion."""
+        weight = self.case.buoyant_weight
+        return weight / self.thermal_energy(y, t) if weight else np.zeros(y.shape)
+
+    def thermal_energy(self, y: np.ndarray, t: float) -> np.ndarray:
+        fluid, spacing = self.case.fluid, self.case.grid.spacing
+        values = filled(fluid.temperature, y.shape, x=spacing[0] / 2, y=y, z=spacing[-1] / 2, t=t)
+        if not (valid := np.isfinite(values) & (values >= 0)).all():
+            first = np.argmin(valid)
+            raise InputError(f"fluid.temperature is {values[first]:g} at y = {y[first]:g}, t = {t:g}")
+        return fluid.boltzmann * values
+
+    def viscosity(self, c: np.ndarray) -> np.ndarray:
+        fluid = self.case.fluid
+        return fluid.density * _positive("fluid.kinematic_viscosity", fluid.kinematic_viscosity, c)
+
+    def diffusivity(self, c: np.ndarray) -> np.ndarray:
+        return _positive("solute.diffusivity", self.case.solute.diffusivity, c)
+
+    def diffusivity_slope(self, c: np.ndarray) -> np.ndarray:
+        chi = self.case.solute.diffusivity
+        if not callable(chi):
+            return np.zeros(c.shape)
+        nudge = _NUDGE * np.maximum(np.abs(c), 1e-3 * (np.abs(c).max() or 1.0))
+        below, at, above = (filled(chi, c.shape, c=c + side * nudge) for side in (-1, 0, 1))
+        # At the edge of the formula's domain only one side exists.
+        one_sided = np.where(np.isfinite(above), above - at, at - below)
+        return np.where(np.isfinite(above - below), (above - below) / 2, one_sided) / nudge
+
+    def equilibrium_spectrum(self, c: np.ndarray) -> np.ndarray:
+        values = filled(self.case.solute.equilibrium_spectrum, c.shape, c=c)
+        if not (valid := np.isfinite(values)).all():
+            raise InputError(f"solute.equilibrium_spectrum is not finite at c = {c[np.argmin(valid)]:g}")
+        return np.maximum(values, 0)
+
+
+def _positive(key: str, coefficient: float | Formula, c: np.ndarray) -> np.ndarray:
+    values = filled(coefficient, c.shape, c=c)
+    if not (valid := np.isfinite(values) & (values > 0)).all():
+        first = np.argmin(valid)
+        raise InputError(
+            f"{key} must be positive, but is {values[first]:g} at c = {c[first]:g}, which the mean profile reaches"
+        )
+    return values

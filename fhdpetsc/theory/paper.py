@@ -1,0 +1,62 @@
+"""The paper's formulas for an unbounded layer with a uniform gradient, with its misprints corrected."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fhdpetsc.case import Case
+from fhdpetsc.case.scales import Layer, mean_layer, typical
+from fhdpetsc.errors import InputError
+
+
+@dataclass(frozen=True)
+class ClosedForms(Layer):
+    """Formulas that hold for kH ≫ 1 and ν ≫ χ, and leave out the equilibrium spectrum ϑ.
+
+    `rollover_wavenumber` is k_c, `propagation_wavenumber` is k_p, and `relaxation_time(k)` is τ(k).
+    Spectra are NaN for a wave that grows.
+    """
+
+    thermal_speed_squared: float
+    """k_BT/ρ: a volume V of fluid has a mean square velocity of this over V."""
+
+    def spectrum(self, k: ArrayLike) -> np.ndarray:
+        """S(k) = k_BT h² / (ηχk⁴ + ρβg|h|), for a stable layer; for an unstable one the last sign is −."""
+        damping = self.viscosity * self.diffusivity * np.asarray(k, dtype=float) ** 4 + self.stratification
+        return self.thermal_speed_squared * self.gradient**2 / np.where(damping > 0, damping, np.nan)
+
+    def decay_rates(self, k: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """1/τ₁ and 1/τ₂ with inertia, the slower first. They are complex conjugates below about k_p."""
+        squared = np.square(np.asarray(k, dtype=float))
+        gap = np.sqrt((squared * (self.viscosity - self.diffusivity)) ** 2 - 4 * self.stratification + 0j)
+        fast = ((self.viscosity + self.diffusivity) * squared + gap) / 2
+        # From their product, as their difference would cancel at a large Schmidt number.
+        return (self.viscosity * self.diffusivity * squared**2 + self.stratification) / fast, fast
+
+    def overdamped_correlation(self, k: ArrayLike, t: ArrayLike) -> np.ndarray:
+        """S(k, t) = S(k) exp(−t/τ)."""
+        with np.errstate(over="ignore"):
+            return self.spectrum(k) * np.exp(-np.abs(t) / self.relaxation_time(k))
+
+    def correlation(self, k: ArrayLike, t: ArrayLike) -> np.ndarray:
+        """The two-mode S(k, t) = S₀ exp(−t/τ₁) + (S − S₀) exp(−t/τ₂), with S₀ = S τ₁/(τ₁ − τ₂)."""
+        slow, fast = self.decay_rates(k)
+        lag = np.abs(t)
+        # Arranged to stay finite where the two rates meet.
+        gap = (fast - slow) * lag
+        with np.errstate(all="ignore"):
+            mixing = np.where(gap == 0, 1, -np.expm1(-gap) / gap)
+            return self.spectrum(k) * (np.exp(-slow * lag) * (1 + slow * lag * mixing)).real
+
+
+def closed_forms(case: Case) -> ClosedForms:
+    """The paper's formulas with the case's coefficients and gradient at its mean concentration."""
+    layer, temperature = mean_layer(case), typical(case, "fluid.temperature")
+    if layer is None or temperature is None:
+        raise InputError(
+            "the closed forms need the mean concentration and the coefficients there, "
+            "which this case leaves to a start file or to a function that was not stored"
+        )
+    speed_squared = case.fluid.boltzmann * temperature / case.fluid.density
+    return ClosedForms(**asdict(layer), thermal_speed_squared=speed_squared)

@@ -1,0 +1,151 @@
+"""What a run of a case should give, with no sampling error."""
+
+import warnings
+
+import numpy as np
+
+from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
+from fhdpetsc.case import Case
+from fhdpetsc.errors import CaseWarning
+from fhdpetsc.io.results import Results
+from fhdpetsc.theory.coverage import check_size, starting_profile
+from fhdpetsc.theory.evolution import Evolution, Series
+from fhdpetsc.theory.growth import describe_growth, growth_rates, is_top_heavy
+from fhdpetsc.theory.material import Material
+from fhdpetsc.theory.mean import NO_STEADY_PROFILE, MeanHistory
+from fhdpetsc.theory.solute import Layer
+from fhdpetsc.theory.wavenumbers import TOLERANCE, Table, batch_size, from_log_history, log_history
+
+NO_STEADY_STATE = "no steady state exists, so the steady values are NaN"
+TIME_DEPENDENT = "fluid.temperature changes in time"
+
+
+def mean_history(case: Case, last: int) -> MeanHistory:
+    start = starting_profile(case)
+    check_size(case)
+    return MeanHistory(Layer(Material(case, start.mean())), start, last)
+
+
+def as_results(case: Case, datasets: dict[str, np.ndarray], notes: list[str], limit: str) -> Results:
+    """Add errors of zero, mark the results as theory, and warn of each note."""
+    for name in ("spectrum/transient", "spectrum/steady", "correlation/value"):
+        if name in datasets:
+            datasets[f"{name}_error"] = np.where(np.isnan(datasets[name]), np.nan, 0.0)
+    for note in notes:
+        warnings.warn(note, CaseWarning, stacklevel=3)
+    return Results(case, datasets, {"kind": "theory", "limit": limit, "ranks": 1, "notes": "\n".join(notes)})
+
+
+def predict(case: Case) -> Results:
+    """The exact statistics of the case for weak noise, on its own grid and with its own time step.
+
+    The layout is that of a run, and the steady values are the limit of long times. If there is no such
+    limit they are NaN, with a CaseWarning. Raises InputError for a case that is not covered.
+    """
+    mean = mean_history(case, case.time.steps)
+    shells, steps = Shells(case), record_steps(case)
+    with np.errstate(all="ignore"):
+        transient, steady, unstable = _spectra(mean, shells, steps)
+        growth, notes = _growth(mean, shells.k_modified, unstable)
+        datasets = {
+            "step": steps,
+            "time": steps * case.time.step,
+            "profile/y": heights(case),
+            "profile/concentration": np.array([mean.at(step) for step in steps]),
+            "profile/steady": np.full(mean.start.size, np.nan) if mean.steady is None else mean.steady,
+            "spectrum/k": shells.k,
+            "spectrum/k_modified": shells.k_modified,
+            "spectrum/count": shells.count,
+            "spectrum/transient": transient,
+            "spectrum/steady": steady,
+            **growth,
+        }
+        if case.analysis.modes:
+            datasets |= _correlation(mean, shells, steady)
+    if mean.steady is None:
+        cause = TIME_DEPENDENT if mean.layer.material.changes_with_time else NO_STEADY_PROFILE
+        notes.append(f"{cause}: {NO_STEADY_STATE}")
+    if not np.isfinite(transient).all():
+        notes.append("S(k; t) outgrows floating point before the last step, and is NaN from there on")
+    return as_results(case, datasets, notes, "discrete")
+
+
+def _spectra(
+    mean: MeanHistory, shells: Shells, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """S(k; t), the steady S(k), and the wavenumbers that were found unstable."""
+
+    def rows(wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        evolution = Evolution(mean, wavenumbers)
+        series = Series(evolution, steps)
+        for span in evolution.spans():
+            series.take(span)
+        steady = np.full(wavenumbers.size, np.nan)
+        if mean.steady is not None:
+            steady = np.maximum(evolution.stationary.limit() @ evolution.probe @ evolution.probe, 0)
+        history, allowed = log_history(series.values)
+        return np.column_stack([history, np.log(steady)]), np.column_stack(
+            [allowed, 0 * wavenumbers + TOLERANCE]
+        )
+
+    transient, steady = np.zeros((steps.size, len(shells))), np.zeros(len(shells))
+    if not len(shells):
+        return transient, steady, np.empty(0)
+    table = Table(rows, shells, np.arange(len(shells)), batch_size(mean.start.size))
+    if mean.layer.case.noise.amplitude:
+        for shell, (shares, values) in enumerate(table.by_shell()):
+            transient[:, shell] = shares @ from_log_history(values[:, :-1])
+            steady[shell] = shares @ np.exp(values[:, -1])
+    transient[~np.isfinite(transient)] = np.nan
+    # One growing wave ends in convection, which leaves no mode its linear steady state.
+    if (missing := np.isnan(table.values[:, -1])).any():
+        steady[:] = np.nan
+    return transient, steady, table.wavenumbers[missing & (mean.steady is not None)]
+
+
+def _growth(
+    mean: MeanHistory, k: np.ndarray, unstable: np.ndarray
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Growth rates by shell, about the steady profile and the starting one, if waves grow on them."""
+    layer, datasets, notes = mean.layer, {}, []
+    if mean.steady is not None and unstable.size:
+        rates = datasets["spectrum/growth_rate"] = growth_rates(layer, mean.steady, k)
+        # Close to the onset, the only growing modes may lie between the shells' mean wavenumbers.
+        found = (k, rates) if rates.max() > 0 else (unstable, growth_rates(layer, mean.steady, unstable))
+        notes.append(f"the layer is {describe_growth(layer, mean.steady, *found)}; {NO_STEADY_STATE}")
+    if mean.settled != 0 and k.size and is_top_heavy(layer, mean.start):
+        rates = growth_rates(layer, mean.start, k)
+        if rates.max() > 0:
+            datasets["spectrum/starting_growth_rate"] = rates
+            notes.append(
+                f"the starting layer is {describe_growth(layer, mean.start, k, rates)}; it has no steady "
+                "state until it has mixed, and S(k; t) holds only while the waves are weak"
+            )
+    return datasets, notes
+
+
+def _correlation(mean: MeanHistory, shells: Shells, steady: np.ndarray) -> dict[str, np.ndarray]:
+    case = mean.layer.case
+    modes, lags = np.array(case.analysis.modes), lag_times(case)
+
+    def rows(wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        evolution = Evolution(mean, wavenumbers)
+        stationary, probe = evolution.stationary, evolution.probe
+        # Lags are taken a block at a time: block b is the first one carried over b blocks.
+        block = min(lags.size, 64)
+        carried = np.repeat((stationary.limit() @ probe)[..., None], block, axis=-1)
+        carried = stationary.powers.carry(carried, np.arange(block) * case.analysis.sample_every)
+        starts = np.arange(0, lags.size, block) * case.analysis.sample_every
+        probes = np.tile(probe[:, None], (wavenumbers.size, 1, starts.size))
+        probes = stationary.powers.carry(probes, starts, backwards=True)
+        values = (probes.swapaxes(1, 2) @ carried).reshape(wavenumbers.size, -1)[:, : lags.size]
+        scaled = np.column_stack([np.log(values[:, 0]), np.nan_to_num(values / values[:, :1])])
+        return scaled, np.full(scaled.shape, TOLERANCE)
+
+    value = np.outer(steady[modes - 1], np.ones(lags.size))
+    if (value > 0).any():
+        table = Table(rows, shells, modes - 1, batch_size(mean.start.size))
+        for index, (shares, values) in enumerate(table.by_shell()):
+            weights = shares * np.exp(values[:, 0])
+            value[index] *= weights @ values[:, 1:] / weights.sum()
+    return {"correlation/lag": lags, "correlation/modes": modes, "correlation/value": value}

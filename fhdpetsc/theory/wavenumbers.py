@@ -1,0 +1,112 @@
+"""Tabulates a costly function of k̃ over all the modes of a grid, from as few of them as its accuracy allows.
+
+Modes are computed in Leja order: next is the one at which the polynomial in log k̃ through those before it is
+least certain. So each new mode is a test of that polynomial at its weakest point.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fhdpetsc.analysis.shells import Shells
+
+TOLERANCE = 1e-6
+_ALWAYS_EXACT = 32
+_PASSES_IN_A_ROW = 5
+_HIGHEST_DEGREE = 300
+# A spectrum that has decayed is interpolated with this much of its past added, to keep its logarithm smooth.
+_MEMORY = 1e-12
+
+# Takes wavenumbers to values of shape (wavenumbers, rows), and the miss allowed in each.
+Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def batch_size(cells: int) -> int:
+    """Enough modes to spread the interpreter's cost, and few enough to stay in cache."""
+    return min(max(32_768 // cells**2, 1), 16)
+
+
+def log_history(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows to interpolate for S at successive times, and the miss allowed in them."""
+    past = _before(spectra)
+    held = spectra + _MEMORY * past
+    return np.log(held), TOLERANCE * (1 + np.nan_to_num(1e-8 * past / held))
+
+
+def from_log_history(rows: np.ndarray) -> np.ndarray:
+    held = np.exp(rows)
+    return np.maximum(held - _MEMORY * _before(held), 0)
+
+
+def _before(values: np.ndarray) -> np.ndarray:
+    past = np.zeros(values.shape)
+    np.cumsum(values[:, :-1], axis=1, out=past[:, 1:])
+    return past
+
+
+class Table:
+    """`function` at the modes of the chosen shells, counted from 0. It is called with `batch` modes at most."""
+
+    def __init__(self, function: Function, shells: Shells, chosen: np.ndarray, batch: int) -> None:
+        self._shells, self._chosen = shells, chosen
+        modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
+        # Modes that symmetry makes equal differ in their last digits.
+        k = shells.mode_k_modified[modes]
+        self._x, first, point = np.unique(np.log(k).round(12), return_index=True, return_inverse=True)
+        self._point_of_mode = np.zeros(shells.mode_shell.size, dtype=int)
+        self._point_of_mode[modes] = point
+
+        self.nodes: list[int] = []
+        self._rows: list[np.ndarray] = []
+        order, passes = self._order(), 0
+        while len(self.nodes) < self._x.size:
+            points = [point for _, point in zip(range(batch), order, strict=False)]
+            for node, row, allowed in zip(points, *function(k[first[points]]), strict=True):
+                passes = passes + 1 if self._foresees(node, row, allowed) else 0
+                self.nodes.append(node)
+                self._rows.append(row)
+            if passes >= _PASSES_IN_A_ROW and self._x.size > _ALWAYS_EXACT:
+                break
+        self.wavenumbers, self.values = k[first[self.nodes]], np.array(self._rows)
+
+    def by_shell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each chosen shell: its modes' shares of the shell's mean, and their rows."""
+        starts = self._shells.starts
+        row_of_point = np.full(self._x.size, -1)
+        row_of_point[self.nodes] = np.arange(len(self.nodes))
+        for shell in self._chosen:
+            modes = slice(starts[shell], starts[shell + 1])
+            points = self._point_of_mode[modes]
+            rows, missing = self.values[row_of_point[points]], row_of_point[points] < 0
+            if missing.any():
+                rows[missing] = self._interpolate(points[missing], self.values)
+            yield self._shells.mode_weight[modes], rows
+
+    def _order(self) -> Iterator[int]:
+        doubt, point = np.zeros(self._x.size), 0
+        for _ in range(min(self._x.size, _HIGHEST_DEGREE)):
+            yield point
+            with np.errstate(divide="ignore"):
+                doubt += np.log(np.abs(self._x - self._x[point]))
+            point = int(doubt.argmax())
+        yield from np.flatnonzero(np.isfinite(doubt)).tolist()
+
+    def _foresees(self, point: int, row: np.ndarray, allowed: np.ndarray) -> bool:
+        if not 0 < len(self.nodes) < _HIGHEST_DEGREE:
+            return False
+        known = np.array(self._rows)
+        guess = self._interpolate(np.array([point]), known)[0]
+        # A row that has overflowed somewhere is past saving, and stays NaN between the nodes.
+        lost = ~(known < np.inf).all(axis=0) | ~(row < np.inf)
+        with np.errstate(invalid="ignore"):
+            return bool((lost | (guess == row) | (np.abs(guess - row) <= allowed)).all())
+
+    def _interpolate(self, points: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """The barycentric formula, at points that are not nodes."""
+        nodes = self._x[self.nodes]
+        gaps = nodes[:, None] - nodes + np.eye(nodes.size)
+        size = np.log(np.abs(gaps)).sum(axis=1)
+        weights = np.sign(gaps).prod(axis=1) * np.exp(size.min() - size) / (self._x[points, None] - nodes)
+        finite = np.isfinite(known).all(axis=0)
+        values = weights / weights.sum(axis=1, keepdims=True) @ np.where(finite, known, 0)
+        return np.where(finite, values, np.where((known == -np.inf).all(axis=0), -np.inf, np.nan))
