@@ -11,7 +11,7 @@ from fhdpetsc.linalg.fieldsplit.blocks import Diffusion
 from fhdpetsc.linalg.fieldsplit.lagging import LaggedCoefficients
 from fhdpetsc.linalg.fieldsplit.mesh import Mesh
 from fhdpetsc.linalg.fieldsplit.scalar import ScalarPreconditioner
-from fhdpetsc.linalg.fieldsplit.sequence import SolveSequence, create_ksp
+from fhdpetsc.linalg.fieldsplit.sequence import SolveSequence
 from fhdpetsc.linalg.fieldsplit.space import Space, wall_signs
 
 
@@ -26,11 +26,8 @@ class MultigridHelmholtz:
         self._weight = weight / self._unit**2
         self._block = Diffusion(space, drifts=True)
         self._lagged = LaggedCoefficients(self._block, negligible=(0.0, 1 / mesh.axes[1].length))
-        self.ksp = create_ksp(grid.comm, prefix, tolerance, space.size)
-        self._preconditioner = ScalarPreconditioner(self.ksp, "fgmres", self._block, singular=False)
-        self._sequence = SolveSequence(
-            self.ksp, self._block.apply, grid.comm, space.size, space.size, "concentration"
-        )
+        self._sequence = SolveSequence(grid.comm, prefix, tolerance, self._block.apply, space.size, space.size)
+        self._preconditioner = ScalarPreconditioner(self._sequence.ksp, "fgmres", self._block, singular=False)
         self.set_coefficients(diffusivity, drift)
 
     @property

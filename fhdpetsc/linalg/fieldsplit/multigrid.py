@@ -84,13 +84,13 @@ class Multigrid:
         roughest_smooth = 1 / ((4 if space.staggered else 2) * space.mesh.dim)
         self._levels[0].block.coefficients[:] = self._source.coefficients
         self._inverse = None
-        for self._bottom, level in enumerate(self._levels):
-            block = level.block
+        for depth, level in enumerate(self._levels):
+            self._bottom, block = depth, level.block
             block.mass = self._source.mass
-            if self._bottom == len(self._transfers):
+            if depth == len(self._transfers):
                 self._inverse = self._invert(block)
                 return
-            self._averages[self._bottom].transfer()
+            self._averages[depth].transfer()
             block.prepare_smoother()
             lowest = block.mass * float(block.space.owned(block.weights).min())
             lowest = block.space.mesh.comm.allreduce(lowest, MPI.MIN)

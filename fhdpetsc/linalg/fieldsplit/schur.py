@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.linalg.fieldsplit.blocks import Diffusion
+from fhdpetsc.linalg.fieldsplit.lifetime import hold
 from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 from fhdpetsc.linalg.fieldsplit.scalar import ScalarPreconditioner
 
@@ -32,6 +33,7 @@ class SchurInverse:
         laplacian = Diffusion(space, drifts=False)
         laplacian.coefficients.fill(1.0)
         self._poisson = PETSc.KSP().create(comm)
+        hold(self._poisson, self, comm)
         self._poisson.setOptionsPrefix(prefix)
         ScalarPreconditioner(self._poisson, "preonly", laplacian, singular=True).update()
         self._source = PETSc.Vec().createMPI((space.size, None), comm=comm)

@@ -10,7 +10,7 @@ from fhdpetsc.grid import Grid
 from fhdpetsc.linalg.fieldsplit.lagging import LaggedCoefficients
 from fhdpetsc.linalg.fieldsplit.mesh import Mesh
 from fhdpetsc.linalg.fieldsplit.saddle import Saddle
-from fhdpetsc.linalg.fieldsplit.sequence import SolveSequence, create_ksp
+from fhdpetsc.linalg.fieldsplit.sequence import SolveSequence
 from fhdpetsc.linalg.fieldsplit.space import Space, wall_signs
 from fhdpetsc.linalg.fieldsplit.splitting import StokesPreconditioner
 
@@ -30,11 +30,8 @@ class FieldSplitStokes:
         self._free = self._space.free_components
         self._scale = 0.0
         self._lagged = LaggedCoefficients(saddle.viscous, negligible=(0.0,))
-        self.ksp = create_ksp(grid.comm, prefix, tolerance, saddle.size)
-        self._preconditioner = StokesPreconditioner(self.ksp, saddle)
-        self._sequence = SolveSequence(
-            self.ksp, saddle.apply, grid.comm, saddle.size, self._space.size, "Stokes"
-        )
+        self._sequence = SolveSequence(grid.comm, prefix, tolerance, saddle.apply, saddle.size, self._space.size)
+        self._preconditioner = StokesPreconditioner(self._sequence.ksp, saddle)
         self.set_viscosity(np.full(grid.padded_shape, float(viscosity)))
 
     @property
