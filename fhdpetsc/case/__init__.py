@@ -1,4 +1,6 @@
-"""What the user asks for: the schema, reading, formulas and checks. Private; `fhdpetsc` exports the public names."""
+"""What the user asks for: the schema, reading, formulas and checks. Private, but for what
+`fhdpetsc` exports.
+"""
 
 from fhdpetsc.case.boundary import Wall
 from fhdpetsc.case.formula import Formula

@@ -21,6 +21,8 @@ def _wall_concentration(value: Any) -> str | float:
     try:
         return number(value)
     except InputError:
+        if isinstance(value, str) and "," in value:
+            raise
         return choice("no-flux", otherwise="a finite number")(value)
 
 

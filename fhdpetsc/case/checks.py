@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from fhdpetsc.case import stability
 from fhdpetsc.case.memory import OVERRIDE, in_bytes, memory_limit, memory_need
 from fhdpetsc.case.model import Case
@@ -15,6 +17,7 @@ MAX_STEP_PER_RELAXATION_TIME = 0.5
 MIN_OVERDAMPED_SCHMIDT = 10.0
 
 
+@np.errstate(all="ignore")
 def advice(case: Case) -> list[str]:
     """Warnings about a case that runs, but may not give what the user expects."""
     layer = mean_layer(case)
@@ -29,7 +32,7 @@ def _layer_advice(case: Case, layer: Layer) -> Iterator[str]:
         kind = "relaxation" if layer.stratification > 0 else "growth"
         yield (
             f"time.step = {step:g} is too long for the shortest {kind} time, {fastest[0]:.3g} at "
-            f"k = {fastest[1]:.3g}: long waves may be wrong or blow up; use at most about {fastest[0] / 5:.2g}"
+            f"k = {fastest[1]:.3g}: long waves may be wrong or blow up; use about {fastest[0] / 5:.2g}"
         )
     if case.time.scheme == "overdamped" and longest is not None:
         k_p = layer.propagation_wavenumber
@@ -42,7 +45,7 @@ def _layer_advice(case: Case, layer: Layer) -> Iterator[str]:
             )
         elif layer.schmidt < MIN_OVERDAMPED_SCHMIDT:
             yield (
-                f"the Schmidt number is only {layer.schmidt:.3g}, and the overdamped scheme is the limit of a "
+                f"the Schmidt number is only {layer.schmidt:.3g}, and the overdamped scheme assumes a "
                 f'large one; for this fluid as it is, use time.scheme = "{scheme}"'
             )
     rayleigh, onset = (
@@ -83,9 +86,9 @@ def _length_advice(case: Case) -> Iterator[str]:
     samples = (steps - analysis.skip) // analysis.sample_every
     if samples < 1:
         yield (
-            f"the run is too short for steady averages, which will be NaN: time.steps = {steps}, but the first "
-            f"sample is at analysis.skip + analysis.sample_every = {analysis.skip + analysis.sample_every}"
-            + (", and so is S(k, t) up to analysis.max_lag" if analysis.modes else "")
+            f"the run is too short for steady averages, which will be NaN: time.steps = {steps}, and the "
+            f"first sample is at analysis.skip + sample_every = {analysis.skip + analysis.sample_every}"
+            + ("; S(k, t) up to analysis.max_lag will be NaN too" if analysis.modes else "")
         )
     elif analysis.modes and analysis.max_lag:
         interval = analysis.sample_every * case.time.step
@@ -142,6 +145,6 @@ def check_resources(case: Case, ranks: int, ranks_on_node: int, index_bits: int 
     unknowns = unknowns_per_cell * math.prod(count + 1 for count in case.grid.cells)
     if unknowns >= 2 ** (index_bits - 1):
         raise InputError(
-            f"grid.cells gives {unknowns:.3g} unknowns, more than PETSc's {index_bits}-bit indices can count; "
+            f"grid.cells gives {unknowns:.3g} unknowns, too many for PETSc's {index_bits}-bit indices; "
             "use fewer cells, or a PETSc configured --with-64-bit-indices"
         )

@@ -92,14 +92,16 @@ def _check_walls(case: Case, axis: int) -> None:
             raise InputError(f"{key} needs {dim} entries, one an axis, not {len(wall.velocity)}")
         if wall.speed[axis]:
             raise InputError(
-                f"{key} has a normal part, {wall.speed[axis]:g} along {name}; a wall can only move in its own plane"
+                f"{key} has a normal part, {wall.speed[axis]:g} along {name}; "
+                "a wall can only move in its own plane"
             )
 
 
 def _check_drift(case: Case) -> None:
     if case.boundary.walls(1) is None and case.soret_strength:
         raise InputError(
-            "a Soret flux needs walls in y, but boundary.y is periodic; add walls, or remove [soret] (--set soret=none)"
+            "a Soret flux needs walls in y, but boundary.y is periodic; "
+            "add walls, or remove [soret] (--set soret=none)"
         )
     if case.boundary.walls(1) is None and case.buoyant_weight:
         raise InputError("barodiffusion (solute.molecular_mass) needs walls in y, but boundary.y is periodic")
@@ -132,7 +134,8 @@ def _check_start(case: Case) -> None:
     temperature = case.fluid.temperature
     if case.buoyant_weight and isinstance(temperature, Formula) and "t" in temperature.variables:
         raise InputError(
-            "initial.steady: no steady profile exists, as barodiffusion follows a fluid.temperature that changes in time"
+            "initial.steady: no steady profile exists, as barodiffusion follows "
+            "a fluid.temperature that changes in time"
         )
 
 
@@ -181,8 +184,10 @@ def _check_formulas(case: Case) -> None:
         _check_values(
             "fluid.temperature", formulas["fluid.temperature"], points | {"t": np.zeros(())}, "positive"
         )
-    start = None if case.initial.steady else given_concentration(case)
-    if start is not None:
+    # A steady profile passes through its mean, but need not hold any other of the given values.
+    keeps_mean = not any(map(case.boundary.fixes_concentration, range(3)))
+    is_start = not case.initial.steady or (keeps_mean and isinstance(case.initial.concentration, float))
+    if is_start and (start := given_concentration(case)) is not None:
         for key in ("fluid.kinematic_viscosity", "solute.diffusivity", "solute.equilibrium_spectrum"):
             if key in formulas:
                 wanted = "non-negative" if key.endswith("spectrum") else "positive"

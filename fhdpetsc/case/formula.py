@@ -123,6 +123,15 @@ def evaluate(quantity: float | Formula, **values: ArrayLike) -> np.ndarray:
     return quantity(out=None, **values) if isinstance(quantity, Formula) else np.asarray(quantity)
 
 
+def attempted(quantity: float | Formula, prefix: str = "", **values: ArrayLike) -> np.ndarray:
+    """`evaluate` before a run, when whatever the user's callable raises is bad input."""
+    try:
+        return evaluate(quantity, **values)
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}"
+        raise InputError(f"{prefix}the callable fails (it gets NumPy arrays): {reason}") from error
+
+
 def _arguments_of(function: Callable[..., Any], allowed: Sequence[str]) -> tuple[list[str], list[str]]:
     """The variables that a callable takes by position, and those that it takes by name."""
     try:
@@ -131,7 +140,7 @@ def _arguments_of(function: Callable[..., Any], allowed: Sequence[str]) -> tuple
         parameters = [inspect.Parameter("args", inspect.Parameter.VAR_POSITIONAL)]
     required = [each for each in parameters if each.default is each.empty and each.kind != each.VAR_KEYWORD]
     if len(allowed) == 1 and required and required[0].kind != required[0].KEYWORD_ONLY:
-        # With one variable to give, its name is free (np.exp, lambda phi: ...) unless it is another variable's.
+        # With one variable to give, any name will do (np.exp, lambda phi: ...) but another variable's.
         only, is_ufunc = required[0], isinstance(function, np.ufunc)
         is_free = only.name not in VARIABLES or only.kind == only.POSITIONAL_ONLY or is_ufunc
         if is_free and all(each.kind == each.VAR_POSITIONAL for each in required[1:]):

@@ -1,7 +1,8 @@
 """Keys as users spell them, and changes to a case's tables before they are validated."""
 
 import re
-from collections.abc import Iterable, Mapping
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from fhdpetsc.case.boundary import PERIODIC, SIDES, spelled_out
@@ -18,9 +19,8 @@ MAX_KEY_PARTS = 3
 
 def split_key(key: object) -> Key:
     """The parts of a dotted key in their standard spelling: lower case, with _ for spaces and hyphens."""
-    parts = tuple(
-        re.sub(r"[\s\-_]+", "_", part.strip().strip("\"'").strip()) for part in str(key).lower().split(".")
-    )
+    text = unicodedata.normalize("NFKC", str(key)).lower()
+    parts = tuple(re.sub(r"[\s\-_]+", "_", part.strip().strip("\"'").strip()) for part in text.split("."))
     if not all(parts):
         raise InputError(f"{shown(key)} is not a key; keys look like time.steps")
     return parts
@@ -61,8 +61,8 @@ def _join(table: Tables, key: Key, value: Any) -> None:
         )
 
 
-def changed(tables: Tables, overrides: Iterable[tuple[object, Any]]) -> Tables:
-    """A copy of `tables` with each key set to its value; None or "none" takes a key back to its default."""
+def changed(tables: Tables, overrides: Iterable[tuple[object, Any]], known: Collection[str]) -> Tables:
+    """A copy of `tables` with each key set to its value; None or "none" unsets a key that is `known`."""
     changes: list[Change] = []
     for spelling, value in overrides:
         key = split_key(spelling)
@@ -74,7 +74,10 @@ def changed(tables: Tables, overrides: Iterable[tuple[object, Any]]) -> Tables:
     # An axis goes before its sides, so that a side refines it in whichever order they were given.
     for key, value in sorted(changes, key=lambda change: _is_side(change[0])):
         is_none = value is None or (key[-1] != "file" and matching(value, ["none"]))
-        _assign(result, key, None if is_none else _folded_value(key, value))
+        if is_none:
+            # An unknown key keeps a value, so that it is refused like any other.
+            value = None if ".".join(key) in known else "none"
+        _assign(result, key, _folded_value(key, value))
     return result
 
 
@@ -105,5 +108,5 @@ def _clear_contradictions(boundary: Tables, key: Key) -> None:
                 boundary[side].pop(key[1], None)
             else:
                 boundary.pop(side, None)
-    elif boundary.get(name[0]) == PERIODIC:
+    elif name.endswith(SIDES) and name[0] in AXES and boundary.get(name[0]) == PERIODIC:
         del boundary[name[0]]

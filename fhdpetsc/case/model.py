@@ -22,7 +22,7 @@ class Case(Table):
     """Everything that defines a run. Attribute paths are the keys of a case file: `case.time.steps`.
 
     `Case(grid={...}, fluid={...}, ...)` takes one dictionary a table, and raises InputError if they are
-    not a valid case. `name` only sets the default output folder.
+    not a valid case. An optional first argument is its name, which sets the default output folder.
     """
 
     grid: tables.Grid
@@ -92,7 +92,7 @@ class Case(Table):
         return {key: value for key, value in found.items() if isinstance(value, Formula)}
 
     def updated(self, overrides: Overrides) -> "Case":
-        """A copy with some keys changed: `{"time.steps": 5}` or `["time.steps=5"]`. None restores a default."""
+        """A copy with some keys changed: `{"time.steps": 5}` or `["time.steps=5"]`. None unsets a key."""
         return Case(self.name, **overridden(self.given(), overrides))
 
     def resolved(self) -> Tables:
@@ -148,8 +148,9 @@ def tables_in(toml: str) -> Tables:
 
 def overridden(given: Tables, overrides: Overrides) -> Tables:
     if isinstance(overrides, Mapping):
-        return changed(given, overrides.items())
-    return changed(given, map(text.read_override, [overrides] if isinstance(overrides, str) else overrides))
+        return changed(given, overrides.items(), all_keys())
+    settings = [overrides] if isinstance(overrides, str) else overrides
+    return changed(given, map(text.read_override, settings), all_keys())
 
 
 def all_keys() -> list[str]:

@@ -49,7 +49,7 @@ _OPERATORS: dict[type, np.ufunc] = {
 }
 _FAST_POWERS: dict[object, np.ufunc] = {2.0: np.square, 0.5: np.sqrt, -1.0: np.reciprocal}
 # Replaced in the text, so that ^ binds as tightly as ** does.
-_SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*"})
+_SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"})
 _DECIMAL_COMMA = "; write decimals with a point, not a comma"
 
 
@@ -96,6 +96,7 @@ def _too_deep() -> InputError:
 def _translate(node: ast.expr, allowed: Collection[str], depth: int) -> Program:
     if depth > MAX_DEPTH:
         raise _too_deep()
+    function: np.ufunc
     operands: list[ast.expr]
     match node:
         case ast.Constant(value=int(number) | float(number)) if not isinstance(number, bool):

@@ -59,8 +59,11 @@ def _meant(key: str, value: object, keys: list[str]) -> list[str]:
         return [elsewhere[name]]
     for candidates in [siblings] if isinstance(value, Mapping) else [siblings, elsewhere]:
         containing = (known for known in candidates if name in known.split("_") or known in name.split("_"))
-        if close := nearest(name, candidates) or next(containing, None):
-            return [candidates[close]]
+        close = nearest(name, candidates) or next(containing, None)
+        if close:
+            # "stepz" is as likely to be steps as step.
+            rival = nearest(name, candidates.keys() - {close}, cutoff=0.8)
+            return [candidates[each] for each in (close, rival) if each]
     return []
 
 
@@ -71,5 +74,9 @@ def _unknown(key: str, value: object, meant: list[str], keys: list[str]) -> str:
         spelled = f"{key}.{inner}"
     else:
         spelled = key
-    hint = f"did you mean {meant[0]}?" if meant else f"the keys here are {listed(_siblings(key, keys))}"
+    hint = (
+        f"did you mean {listed(meant, 'or')}?"
+        if meant
+        else f"the keys here are {listed(_siblings(key, keys))}"
+    )
     return f"unknown key {shown(spelled)}; {hint}"

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from fhdpetsc.case import stability
 from fhdpetsc.case.boundary import Wall
 from fhdpetsc.case.consistency import explicit_step_limit, fourier_obstacles
@@ -19,9 +21,10 @@ _SOLVERS = {
     "fourier-preconditioned": "Krylov, with the direct solver as preconditioner",
     "fieldsplit": "Krylov, with a Schur split and multigrid",
 }
-_UNKNOWN = "depends on the start file"
+_UNKNOWN = "unknown before the run"
 
 
+@np.errstate(all="ignore")
 def report(case: Case, ranks: int, ranks_on_node: int) -> str:
     sections = {
         f"Case {case.name}": list(_setup(case)),
@@ -80,7 +83,8 @@ def _physics(case: Case) -> Iterator[Row]:
     if layer.stratification > 0:
         verdict = "stable: heavy fluid below"
     elif layer.stratification < 0:
-        verdict = f"heavy fluid on top; convection starts at {stability.critical_rayleigh(case.boundary.walls(1)):g}"
+        onset = stability.critical_rayleigh(case.boundary.walls(1))
+        verdict = f"heavy fluid on top; convection starts at {onset:g}"
     yield "Rayleigh number", f"{layer.rayleigh:.4g} ({verdict})"
     yield "k_c", f"{layer.rollover_wavenumber:.4g} (gravity outweighs diffusion at lower k)"
     yield "k_p", f"{layer.propagation_wavenumber:.4g} (inertia matters at lower k)"

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fhdpetsc.case.formula import Formula, evaluate
+from fhdpetsc.case.formula import Formula, attempted
 from fhdpetsc.case.tables import Grid, StartFile
 from fhdpetsc.case.values import AXES
-from fhdpetsc.errors import InputError
 
 if TYPE_CHECKING:
     from fhdpetsc.case.model import Case
@@ -18,13 +18,17 @@ MAX_LATERAL_POINTS = 32
 MAX_ROWS = 256
 
 
+def _sample_cells(grid: Grid, axis: int) -> np.ndarray:
+    count = (*grid.cells, 1)[axis]
+    return np.linspace(0.0, count - 1.0, min(count, MAX_ROWS if axis == 1 else MAX_LATERAL_POINTS)).round()
+
+
 def sample_points(grid: Grid) -> dict[str, np.ndarray]:
-    """x, y and z of evenly spread cell centres, the first and last included, shaped to broadcast as [z, y, x]."""
+    """x, y and z of evenly spread cell centres, first and last included, to broadcast as [z, y, x]."""
     points = {"z": np.full((1, 1, 1), (grid.depth or 0.0) / 2)}
-    for axis, (count, spacing) in enumerate(zip(grid.cells, grid.spacing, strict=True)):
-        most = MAX_ROWS if axis == 1 else MAX_LATERAL_POINTS
-        cells = np.linspace(0.0, count - 1.0, min(count, most)).round()
-        points[AXES[axis]] = ((cells + 0.5) * spacing).reshape([-1 if a == axis else 1 for a in (2, 1, 0)])
+    for axis, spacing in enumerate(grid.spacing):
+        centres = (_sample_cells(grid, axis) + 0.5) * spacing
+        points[AXES[axis]] = centres.reshape([-1 if other == axis else 1 for other in (2, 1, 0)])
     return points
 
 
@@ -32,12 +36,7 @@ def sampled(key: str, quantity: float | Formula, **values: np.ndarray | float) -
     """The quantity's values, or None if it is a callable that was not stored."""
     if isinstance(quantity, Formula) and quantity.is_placeholder:
         return None
-    try:
-        return evaluate(quantity, **values)
-    except Exception as error:
-        raise InputError(
-            f"{key}: the callable fails on NumPy arrays: {type(error).__name__}: {error}"
-        ) from error
+    return attempted(quantity, f"{key}: ", **values)
 
 
 def given_concentration(case: Case) -> np.ndarray | None:
@@ -48,3 +47,13 @@ def given_concentration(case: Case) -> np.ndarray | None:
     points = sample_points(case.grid)
     values = sampled("initial.concentration", start, **points)
     return None if values is None else np.broadcast_arrays(values, *points.values())[0]
+
+
+def with_sampled_start(case: Case, planes: Iterable[np.ndarray]) -> Case:
+    """A stand-in for a case that starts from a file, given that file's (ny, nx) planes in order.
+
+    Its starting field is known only at the sample points, so it serves for checks and advice, not for a run.
+    """
+    columns, rows, layers = (_sample_cells(case.grid, axis).astype(int) for axis in range(3))
+    sample = np.array([plane[np.ix_(rows, columns)] for layer, plane in enumerate(planes) if layer in layers])
+    return case.updated({"initial.concentration": lambda x, y, z: sample})

@@ -1,4 +1,4 @@
-"""The numbers that characterise a case, from the linear theory of an unbounded layer with a uniform gradient."""
+"""The numbers that characterise a case, from the linear theory of a layer with a uniform gradient."""
 
 import math
 from dataclasses import dataclass
@@ -83,7 +83,7 @@ def starting_profile(case: Case) -> np.ndarray | None:
 
 
 def mean_concentration(case: Case) -> float | None:
-    """The mean that the layer tends to: that of its fixed-value walls, or else the one that it starts with."""
+    """The mean that the layer tends to: that of its fixed-value walls, or else the starting one."""
     values = wall_values(case) or starting_profile(case)
     return None if values is None else float(np.mean(values))
 
@@ -102,7 +102,7 @@ def typical(case: Case, key: str) -> float | None:
 
 
 def drift_gradient(case: Case) -> float | None:
-    """The gradient at which diffusion balances the Soret flux and barodiffusion, at the mean concentration."""
+    """The gradient at which diffusion balances the Soret flux and barodiffusion of the mean c."""
     if not (case.soret_strength or case.buoyant_weight):
         return 0.0
     mean, temperature = mean_concentration(case), typical(case, "fluid.temperature")

@@ -33,7 +33,7 @@ def critical_rayleigh(walls: tuple[Wall, Wall] | None) -> float:
 
 
 def inversion_rayleigh(case: Case, layer: Layer) -> float:
-    """The largest Ra of a top-heavy layer: the whole one, or a part of the starting profile. 0 if there is none."""
+    """The largest Ra of a top-heavy layer: the whole, or a part of the starting profile; else 0."""
     whole = layer.rayleigh if layer.stratification < 0 else 0.0
     profile = starting_profile(case)
     if profile is None or case.initial.steady:
@@ -101,7 +101,7 @@ def advective_courant(case: Case) -> float:
 
 
 def thermal_courant(case: Case) -> float | None:
-    """The r.m.s. distance that the thermal velocity carries c in a step, in cells, as if the box were periodic."""
+    """The r.m.s. number of cells that the thermal velocity crosses in a step, were the box periodic."""
     viscosity, temperature = typical(case, "fluid.kinematic_viscosity"), typical(case, "fluid.temperature")
     if viscosity is None or temperature is None or not viscosity > 0:
         return None

@@ -14,7 +14,7 @@ from fhdpetsc.case.wording import shown
 from fhdpetsc.errors import InputError
 
 MAX_BYTES = 1_000_000
-MAX_LINE = 100_000
+MAX_DOTS = 50
 DERIVED_MARK = "  # default"
 
 _MARKS = (
@@ -23,11 +23,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Strings come first in each alternation, so that what is inside them is left alone.
-_STRING = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+\''''
+# A string that is never closed matches too: no text then makes these patterns backtrack.
+_STRING = "|".join(
+    (r'"""[\s\S]*?(?:"""|\Z)', r"\'\'\'[\s\S]*?(?:\'\'\'|\Z)", r'"(?:[^"\\\n]|\\.)*"?', r"'[^'\n]*'?")
+)
+# Strings come first, so that what is inside them is left alone.
 _REPAIRABLE = re.compile(
-    rf"(?P<string>{_STRING})|(?P<comment>#[^\n]*)|[“„‘](?P<curly>[^\n\"“”‘’]*+)[”“’]"
-    r"|(?P<flag>\b(?i:true|false)\b)|(?P<space>[^\S\n]|[\u200b\ufeff])|(?P<minus>[−–])"
+    rf"(?P<string>{_STRING})|(?P<comment>#[^\n]*|```\w*)|[“„‘](?P<curly>[^\n\"“„”‘’]*)[”“’]"
+    r"|(?P<flag>\b(?i:true|false)\b)|(?P<space>[^\S\n ]|[\u200b\ufeff])|(?P<minus>[−–])"
 )
 
 
@@ -41,7 +44,7 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"the file looks like {encoding.upper()} but is cut short or damaged") from None
-        # Keys and numbers are ASCII in every such code page; only comments and file names depend on the guess.
+        # Keys and numbers are ASCII in every such code page; only comments and paths rest on the guess.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError("this is not a text file; a case is a TOML file")
@@ -60,7 +63,7 @@ def _repaired(match: re.Match[str]) -> str:
 
 
 def cleaned(text: str) -> str:
-    """Plain TOML with the same line numbers: no comments, and none of what word processors put in."""
+    """Plain TOML with the same line numbers: no comments, code fences or word processors' marks."""
     if len(text) > MAX_BYTES:
         raise InputError(f"the case is too long: the limit is {MAX_BYTES:,} bytes")
     return _REPAIRABLE.sub(_repaired, re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a"))
@@ -68,11 +71,9 @@ def cleaned(text: str) -> str:
 
 def read_tables(text: str) -> Tables:
     text = cleaned(text)
-    for number, line in enumerate(text.split("\n"), start=1):
-        # tomllib's time grows with the square of a dotted key's length.
-        if re.match(r"(?:[^=.]*+\.){20}", line) and ("=" in line or "," not in line):
-            if not re.search(r"[-+*/(]", line):
-                raise InputError(f"line {number}: the key has too many parts")
+    # tomllib's time and memory grow with the square of the number of parts in a key.
+    if any(piece.count(".") > MAX_DOTS for piece in re.split(r"[\n=,]", re.sub(_STRING, "", text))):
+        raise InputError("a key has too many dots, or a formula has no quotes")
     try:
         return folded(tomllib.loads(text))
     except RecursionError:
@@ -105,9 +106,9 @@ def _syntax_message(reason: str, text: str) -> str:
 
 
 def comma_in_list(text: str, message: str) -> str:
-    """A hint for `size = [0,4, 0,1]`, which is valid TOML for four numbers, if `message` is about that key."""
+    """A hint for `size = [0,4, 0,1]`, valid TOML for four numbers, if `message` is about that key."""
     for number, line in enumerate(cleaned(text).split("\n"), start=1):
-        for key, entries in re.findall(r"(size|velocity)[\s\"']*+=\s*+\[([^\]\"'\[]*+)\]", line.lower()):
+        for key, entries in re.findall(r"(size|velocity)[\s\"']*=\s*\[([^\]\"'\[]*)\]", line.lower()):
             is_suspect = re.search(r"\d,\d", entries) and (
                 re.search(r",\s", entries) or entries.count(",") > 2
             )

@@ -3,13 +3,14 @@
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from fhdpetsc.case.formula import Formula
+from fhdpetsc.case.formula import Formula, attempted
 from fhdpetsc.case.wording import listed, nearest, shown
 from fhdpetsc.errors import InputError
 
@@ -41,7 +42,10 @@ def number(value: Any) -> float:
                 hint = "; write decimals with a point, not a comma" if re.search(r"\d,\d", value) else ""
                 raise InputError(f"must be a number, not {shown(value)}{hint}") from None
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        result = float(value) if abs(value) < 1e308 else math.inf
+        try:
+            result = float(value)
+        except OverflowError:
+            result = math.inf
     else:
         raise InputError(f"must be a number, not {shown(value)}")
     if not math.isfinite(result):
@@ -87,15 +91,17 @@ def whole(least: int, most: int = MAX_COUNT) -> Reader:
 
 
 def flag(value: Any) -> bool:
-    word = str(value).strip().lower() if isinstance(value, str | bool | np.bool_) or value in (0, 1) else ""
-    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    word = str(value).strip().lower() if isinstance(value, str | bool | np.bool_) else ""
+    if word not in ("true", "yes", "on", "false", "no", "off"):
         raise InputError(f"must be true or false, not {shown(value)}")
-    return word in ("true", "yes", "on", "1")
+    return word in ("true", "yes", "on")
 
 
 def matching(value: Any, words: Sequence[str]) -> str | None:
     """The word that `value` spells, whatever its letter case, spaces, hyphens and underscores."""
-    letters = re.sub(r"[\s_\-‐-―−]", "", value).lower() if isinstance(value, str) else None
+    if not isinstance(value, str):
+        return None
+    letters = re.sub(r"[\s_\-‐-―−]", "", unicodedata.normalize("NFKC", value)).lower()
     return next((word for word in words if word.replace("-", "") == letters), None)
 
 
@@ -140,7 +146,7 @@ def varying(variables: str, constant: Reader = number) -> Reader:
         if not (isinstance(source, str) or callable(source)):
             return constant(source)
         formula = Formula(source, tuple(variables))
-        return formula if formula.variables else constant(float(formula()))
+        return formula if formula.variables else constant(float(attempted(formula)))
 
     return read
 

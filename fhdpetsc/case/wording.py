@@ -11,7 +11,8 @@ def shown(value: object, limit: int = 70) -> str:
     if isinstance(value, int) and value.bit_length() > 128:
         return "a huge integer"
     if isinstance(value, list | tuple):
-        text = "[" + ", ".join(shown(entry) for entry in value[:8]) + (", ...]" if value[8:] else "]")
+        entries = ("[...]" if isinstance(entry, list | tuple) else shown(entry) for entry in value[:8])
+        text = "[" + ", ".join(entries) + (", ...]" if value[8:] else "]")
     elif isinstance(value, str):
         return repr(value if len(value) <= limit else value[: limit - 3] + "...")
     else:

@@ -22,8 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from fhdpetsc.case import StartFile
     from fhdpetsc.case.checks import advice, check_resources
     from fhdpetsc.case.report import report
+    from fhdpetsc.case.sampling import with_sampled_start
 
     for option, count in (("--ranks", args.ranks), ("--ranks-per-node", args.ranks_per_node)):
         if count is not None and not 1 <= count <= MAX_RANKS:
@@ -32,6 +34,10 @@ def execute(args: argparse.Namespace) -> int:
     ranks = args.ranks or case.ensemble.groups
     ranks_on_node = min(ranks, args.ranks_per_node or os.cpu_count() or 1)
     check_resources(case, ranks, ranks_on_node)
+    if isinstance(start := case.initial.concentration, StartFile):
+        from fhdpetsc.io.start import start_planes
+
+        case = with_sampled_start(case, start_planes(start.file, case.grid.cells))
     print(report(case, ranks, ranks_on_node), flush=True)
     for text in advice(case):
         warnings.warn(text, CaseWarning, stacklevel=1)
