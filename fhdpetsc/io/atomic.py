@@ -1,7 +1,6 @@
 """Writing a file so that a reader, or a crash, sees all of the old one or all of the new one."""
 
 import contextlib
-import glob
 import io
 import os
 import secrets
@@ -14,7 +13,7 @@ import h5py
 
 @contextlib.contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
-    """Yield a temporary path beside `target`. It replaces `target` if the block ends well, else it is removed."""
+    """Yield a temporary path beside `target`. It replaces `target` only if the block ends well."""
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
     try:
         yield temporary
@@ -30,20 +29,15 @@ def atomic_path(target: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def atomic_hdf5(target: Path) -> Iterator[h5py.File]:
-    """Yield a new serial HDF5 file that replaces `target` at the end. A full disk is an OSError at the end."""
+    """Yield a new serial HDF5 file to replace `target`. A full disk is an OSError when the block ends."""
     with atomic_path(target) as temporary, _DeferredErrorFile(temporary) as stream:
         try:
-            with h5py.File(stream, "w") as file:
+            # From HDF5 1.8's format on, the file's own structure carries checksums.
+            with h5py.File(stream, "w", libver=("v108", "latest")) as file:
                 yield file
         finally:
             if stream.error is not None:
                 raise stream.error
-
-
-def remove_leftovers(target: Path) -> None:
-    """Remove what killed writers of `target` left behind. Call it only when nobody else can be writing."""
-    for leftover in target.parent.glob(f".{glob.escape(target.name)}.*.partial"):
-        leftover.unlink(missing_ok=True)
 
 
 def _flush_to_disk(path: Path) -> None:

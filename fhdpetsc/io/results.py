@@ -72,7 +72,10 @@ class Results:
     def case(self) -> "Case":
         from fhdpetsc.case import Case
 
-        return Case.from_toml(self.attributes["case"])
+        try:
+            return Case.from_toml(self.attributes["case"])
+        except InputError as error:
+            raise InputError(f"the case stored with these results is damaged: {error}") from None
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.datasets:

@@ -31,7 +31,7 @@ def transient_figure(sources: Sequence[Source]) -> Figure | None:
         keys.append(key(source.label, **_look(source, index)))
     for index, source in enumerate(_with_values(sources, "spectrum/steady")):
         if source.is_steady and not source.is_theory:
-            look = style.marker(index + 1)
+            look = style.marker(len(growing) + index)
             shown.append(_draw_values(axes, source, "spectrum/steady", ..., color="black", **look))
             keys.append(key(f"{source.label}, steady", color="black", **look))
     if any(source.exact for source in growing):
@@ -103,7 +103,9 @@ def _draw_values(axes: Axes, source: Source, name: str, row: Any, **look: Any) -
     if source.is_theory:
         axes.plot(k, values, **look)
     else:
-        style.draw_points(axes, k, values, source.results[f"{name}_error"][row], **look)
+        # A single mode's error is as large as its value, and its bar would run off a logarithmic axis.
+        error = source.results[f"{name}_error"][row]
+        style.draw_points(axes, k, values, np.array([np.minimum(error, 0.75 * values), error]), **look)
     return values
 
 

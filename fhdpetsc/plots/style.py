@@ -85,6 +85,7 @@ def add_legend(figure: Figure, keys: Sequence[Line2D]) -> None:
 
 
 def draw_points(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **look: Any) -> None:
+    """`error` is one length for each point, or a row of lower and a row of upper lengths."""
     axes.errorbar(x, y, np.where(np.isfinite(error), error, 0), linestyle="none", elinewidth=0.6, **look)
 
 
@@ -94,17 +95,17 @@ def positive(values: np.ndarray) -> np.ndarray:
 
 
 def scale_spectrum_axes(axes: Axes, shown: Iterable[np.ndarray]) -> bool:
-    """Fit the range to these values, not to closed forms, which can be decades away. False if none is positive."""
+    """Fit the range to these values, as closed forms can be decades away. False if none is positive."""
     values = np.concatenate([np.ravel(each) for each in shown])
     values = values[(values > 0) & (values < 1e300)]
     if not values.size:
         return False
     low, high = values.min(), values.max()
     axes.set_xscale("log")
-    if axes.dataLim.x1 < 10 * axes.dataLim.x0:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+    if (span := axes.dataLim.x1 / axes.dataLim.x0) < 100:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 5 else (1, 2, 3, 5, 7)))
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_minor_formatter(NullFormatter())
     if high > 4 * low:
         axes.set(yscale="log", ylim=(max(low, 1e-16 * high) / 2.5, 2.5 * high))
     else:

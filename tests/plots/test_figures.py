@@ -1,0 +1,157 @@
+"""What the figures show, read back from their axes."""
+
+import numpy as np
+import pytest
+
+import fhdpetsc
+from fhdpetsc.cli.main import main
+from fhdpetsc.io.results import write_results
+from fhdpetsc.plots.figures import FIGURES
+from fhdpetsc.plots.sources import Choices, read_sources
+from fhdpetsc.theory import closed_forms, predict
+from tests.analysis.synthetic import PERIODIC, SyntheticRun, make_case, white_fields
+
+EARTH = {
+    "grid.cells": [8, 6],
+    "time.steps": 64,
+    "analysis": {"skip": 16, "record_every": 2, "modes": [1, 2], "max_lag": 0.1},
+    "output.snapshot_every": 32,
+}
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    root = tmp_path_factory.mktemp("plots")
+    case = fhdpetsc.load_case("earth", EARTH)
+    fhdpetsc.run(case, root / "inertial")
+    SyntheticRun(case.updated({"time.scheme": "overdamped", "analysis.skip": 0})).run().write(
+        root / "growing"
+    )
+    write_results(root / "theory", predict(case))
+    SyntheticRun(make_case((6, 5, 4), **PERIODIC)).run().write(root / "box")
+    return root
+
+
+def draw(name, *paths, **choices):
+    return FIGURES[name](read_sources(paths, [], Choices(**choices)))
+
+
+def shows(axes, values):
+    curves = [np.asarray(line.get_ydata(), float) for line in axes.lines]
+    return any(
+        curve.shape == values.shape and np.allclose(curve, values, rtol=1e-12, atol=0) for curve in curves
+    )
+
+
+def legend(figure):
+    return [text.get_text().strip() for text in figure.legends[0].get_texts()]
+
+
+def test_the_transient_figure_takes_its_steady_limit_from_the_run_that_skips(folders):
+    growing, steady = (fhdpetsc.read_results(folders / name) for name in ("growing", "inertial"))
+    figure = draw("spectrum_transient", folders / "growing", folders / "inertial", times=[0.101, 0.32])
+    exact = predict(growing.case)
+    for values in (
+        growing["spectrum/transient"][10],
+        exact["spectrum/transient"][32],
+        exact["spectrum/steady"],
+    ):
+        assert shows(figure.axes[0], values)
+    assert shows(figure.axes[0], steady["spectrum/steady"])
+    assert not shows(figure.axes[0], growing["spectrum/steady"])
+    assert legend(figure)[:4] == ["$t$ = 0.1", "$t$ = 0.32", "growing", "inertial, steady"]
+
+
+def test_the_steady_figure_has_error_bars_theory_and_their_ratio(folders):
+    run = fhdpetsc.read_results(folders / "inertial")
+    figure = draw("spectrum_steady", folders / "inertial")
+    exact, k = predict(run.case)["spectrum/steady"], run["spectrum/k_modified"]
+    top, bottom = figure.axes
+    assert shows(top, exact)
+    assert shows(top, closed_forms(run.case).spectrum(np.geomspace(k[0], k[-1], 200)))
+    assert shows(bottom, run["spectrum/steady"] / exact)
+    bars = np.array(top.collections[0].get_segments())
+    np.testing.assert_allclose(bars[:, 1, 1], run["spectrum/steady"] + run["spectrum/steady_error"])
+    assert legend(draw("spectrum_steady", folders / "inertial", exact_theory=False, closed_forms=False)) == [
+        "inertial"
+    ]
+
+
+def test_each_correlation_has_the_closed_form_of_its_scheme(folders):
+    run = fhdpetsc.read_results(folders / "inertial")
+    second = draw("correlation_modes", folders / "inertial", folders / "growing").axes[1]
+    forms, where = closed_forms(run.case), (run["spectrum/k_modified"][1], run["correlation/lag"])
+    for values in (run["correlation/value"][1], predict(run.case)["correlation/value"][1]):
+        assert shows(second, values)
+    assert shows(second, forms.correlation(*where))
+    assert shows(second, forms.overdamped_correlation(*where))
+
+
+def test_the_plane_of_wavevectors_is_completed_by_symmetry(folders):
+    case = fhdpetsc.read_results(folders / "box").case
+    fields = np.array([white_fields(case, 0, step)[0] for step in range(1, 13)])
+    full = case.grid.volume * np.mean(
+        np.abs(np.fft.fftn(fields, axes=(1, 2, 3), norm="forward")) ** 2, axis=0
+    )
+    full[0, 0, 0] = np.nan
+    image = draw("structure_factors", folders / "box").axes[4].images[0]
+    np.testing.assert_allclose(image.get_array().filled(np.nan), np.fft.fftshift(full[0]))
+
+
+def test_plot_writes_both_formats_with_no_display_and_no_mpi(folders, python, tmp_path):
+    (tmp_path / "matplotlibrc").write_text("backend: tkagg\ntext.usetex: True\n")
+    script = "import sys; from fhdpetsc.cli.main import main; sys.exit(main() or 'mpi4py' in sys.modules)"
+    labels = ["--label", r"$\broken{ $", "--label", "_theory", "--label", "box"]
+    paths = [folders / name for name in ("inertial", "theory", "box")]
+    done = python("-c", script, "plot", *paths, *labels, env={"MATPLOTLIBRC": str(tmp_path), "DISPLAY": ""})
+    assert (done.returncode, done.stderr) == (0, "")
+    files = [folders / "inertial" / f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")]
+    assert done.stdout.split() == list(map(str, files))
+    assert {path.read_bytes()[:4] for path in files} == {b"\x89PNG", b"%PDF"}
+
+
+def test_a_case_beyond_the_theory_is_drawn_without_it(tmp_path, capsys):
+    SyntheticRun(make_case(**{"boundary.x": {"velocity": "slip"}})).run().write(tmp_path / "run")
+    assert (
+        main(["plot", str(tmp_path / "run"), "-o", str(tmp_path / "out"), "--only", "spectrum_steady"]) == 0
+    )
+    assert "side walls" in capsys.readouterr().err
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
+        "spectrum_steady.pdf",
+        "spectrum_steady.png",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cells", "last", "scale", "expected"),
+    [
+        ((1, 3), 12, 1.0, {"profile"}),
+        ((2, 1), 0, 1.0, {"profile", "picture", "spectrum_transient"}),
+        ((6, 4), 12, 0.0, {"profile", "picture"}),
+        ((6, 4), 12, 1e200, {"profile", "picture"}),
+    ],
+    ids=["no shell", "stopped at once", "no fluctuation", "blown up"],
+)
+def test_only_what_exists_is_drawn(cells, last, scale, expected, tmp_path):
+    run = SyntheticRun(make_case(cells), lambda *when: scale * white_fields(*when)).observe(0, 0, last)
+    sources = read_sources([run.write(tmp_path)], [], Choices())
+    assert {name for name, figure in FIGURES.items() if figure(sources)} == expected
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent"], "no results"),
+        (["--times", "9"], "run from 0 to 0.32"),
+        (["--times", "nan"], "run from 0 to 0.32"),
+        (["--times", "soon"], "not a list of times"),
+        (["--label", "a", "--label", "b"], "one --label for each"),
+        (["--only", "slice", "--step", "5"], "no folder has a snapshot"),
+        (["--only", "structure_factors"], "nothing to draw"),
+        (["-o", "inertial/results.h5"], "cannot write figures"),
+    ],
+)
+def test_bad_input(arguments, cause, folders, monkeypatch, capsys):
+    monkeypatch.chdir(folders)
+    assert main(["plot", "inertial", *arguments]) == 2
+    assert cause in capsys.readouterr().err
