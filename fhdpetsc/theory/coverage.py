@@ -47,9 +47,9 @@ def starting_profile(case: Case) -> np.ndarray:
     return profile
 
 
-def check_size(case: Case) -> None:
+def check_size(case: Case, on_grid: bool = True) -> None:
     cells = case.grid.cells
-    if cells[1] > MOST_CELLS_IN_Y:
+    if on_grid and cells[1] > MOST_CELLS_IN_Y:
         raise InputError(
             f"the theory covers at most {MOST_CELLS_IN_Y} cells in y, and grid.cells has {cells[1]}; "
             "use fewer, or the continuum limit"

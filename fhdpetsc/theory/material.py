@@ -75,7 +75,7 @@ class Material:
     def equilibrium_spectrum(self, c: np.ndarray) -> np.ndarray:
         values = filled(self.case.solute.equilibrium_spectrum, c.shape, c=c)
         if not (valid := np.isfinite(values)).all():
-            raise InputError(f"solute.equilibrium_spectrum is not finite at c = {c[np.argmin(valid)]:g}")
+            raise InputError(f"solute.equilibrium_spectrum is not finite at c = {c.flat[np.argmin(valid)]:g}")
         return np.maximum(values, 0)
 
 
@@ -84,6 +84,6 @@ def _positive(key: str, coefficient: float | Formula, c: np.ndarray) -> np.ndarr
     if not (valid := np.isfinite(values) & (values > 0)).all():
         first = np.argmin(valid)
         raise InputError(
-            f"{key} must be positive, but is {values[first]:g} at c = {c[first]:g}, which the mean profile reaches"
+            f"{key} must be positive, but is {values.flat[first]:g} at c = {c.flat[first]:g}, which the mean profile reaches"
         )
     return values

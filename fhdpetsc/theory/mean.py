@@ -110,8 +110,7 @@ class MeanHistory:
         return self.start + Trail(self._steps[near], self._changes[near]).at(step)
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            x = x + MeanStep(self.layer, self.start + x, n).change
+        x = x + MeanStep(self.layer, self.start + x, n).change
         if not np.abs(x).max() < 1e100:
             raise InputError(f"the mean profile grows without bound by step {n + 1}; try a shorter time.step")
         return x

@@ -13,6 +13,7 @@ from fhdpetsc.theory.evolution import Evolution, Series
 from fhdpetsc.theory.growth import describe_growth, growth_rates, is_top_heavy
 from fhdpetsc.theory.material import Material
 from fhdpetsc.theory.mean import NO_STEADY_PROFILE, MeanHistory
+from fhdpetsc.theory.numerics import matrix_work
 from fhdpetsc.theory.solute import Layer
 from fhdpetsc.theory.wavenumbers import TOLERANCE, Table, batch_size, from_log_history, log_history
 
@@ -23,7 +24,8 @@ TIME_DEPENDENT = "fluid.temperature changes in time"
 def mean_history(case: Case, last: int) -> MeanHistory:
     start = starting_profile(case)
     check_size(case)
-    return MeanHistory(Layer(Material(case, start.mean())), start, last)
+    with matrix_work(start.size):
+        return MeanHistory(Layer(Material(case, start.mean())), start, last)
 
 
 def as_results(case: Case, datasets: dict[str, np.ndarray], notes: list[str], limit: str) -> Results:
@@ -44,7 +46,7 @@ def predict(case: Case) -> Results:
     """
     mean = mean_history(case, case.time.steps)
     shells, steps = Shells(case), record_steps(case)
-    with np.errstate(all="ignore"):
+    with matrix_work(mean.start.size):
         transient, steady, unstable = _spectra(mean, shells, steps)
         growth, notes = _growth(mean, shells.k_modified, unstable)
         datasets = {

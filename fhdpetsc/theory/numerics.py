@@ -1,0 +1,16 @@
+"""The setting in which the theory's matrices are multiplied."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+_SMALL = 256
+
+
+@contextmanager
+def matrix_work(rows: int) -> Iterator[None]:
+    """Overflow is quiet, as it is how an unstable wave shows. Small matrices are slower on several threads."""
+    with np.errstate(all="ignore"), threadpool_limits(1 if rows <= _SMALL else None):
+        yield

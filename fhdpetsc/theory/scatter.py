@@ -1,0 +1,62 @@
+"""How a shell's estimate scatters from run to run, and how unlikely a given deviation is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Estimates that are sums of independent gamma variables. `scale` is the largest scale among those."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    scale: np.ndarray
+
+    def __getitem__(self, index: object) -> "Scatter":
+        return Scatter(*(values[index] for values in (self.mean, self.variance, self.scale)))  # type: ignore[index]
+
+    def pooled(self, measured: np.ndarray) -> "Ratio":
+        """The best estimate of measured/mean from these independent shells."""
+        weights = self.mean / self.variance
+        total = weights @ self.mean
+        return Ratio(
+            float(weights @ measured / total), float(1 / total), float((weights * self.scale).max() / total)
+        )
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A measured value over its expectation.
+
+    Its tails are bounded by gamma distributions of the same variance: the upper one by the most skewed that
+    `scale` allows, and the lower one by the least skewed that a sum of squares can be.
+    """
+
+    value: float
+    variance: float
+    scale: float
+
+    def chance(self, allowance: float) -> float:
+        """Of a deviation as large as this one, on its side, if the expectation may be off by `allowance`."""
+        from scipy.special import gammainc
+
+        if self.value >= 1:
+            return self.chance_of_excess(self.value / (1 + allowance) - 1)
+        if not self.value >= 0:
+            return 0.0
+        return float(gammainc(1 / self.variance, self.value / (1 - allowance) / self.variance))
+
+    def chance_of_excess(self, excess: float) -> float:
+        from scipy.special import gammaincc
+
+        shape = self.variance / self.scale**2
+        return float(gammaincc(shape, shape + max(excess, 0) / self.scale)) if np.isfinite(excess) else 0.0
+
+    def resolution(self, chance: float, allowance: float) -> float:
+        """The relative excess in S that would be found that unlikely in 19 runs out of 20."""
+        from scipy.special import gammainccinv, gammaincinv
+
+        shape = self.variance / self.scale**2
+        limit = (1 + allowance) * (1 + self.scale * (gammainccinv(shape, chance) - shape))
+        return float(limit / (self.variance * gammaincinv(1 / self.variance, 0.05)) - 1)

@@ -1,0 +1,88 @@
+"""The outcome of comparing a run with theory, and its printed form."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+# A run can judge if it would catch noise that is 5 % too strong.
+_WANTED_RESOLUTION = 1.05**2 - 1
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """One quantity in one band of shells. `relative` is (run − theory)/S, and `error` its standard error.
+
+    `chance` is that of so large a deviation in a correct run; below `limit` it is taken as a disagreement.
+    """
+
+    quantity: str
+    shells: tuple[int, int]
+    relative: float
+    error: float
+    chance: float
+    limit: float
+
+    @property
+    def standard_errors(self) -> float:
+        return self.relative / self.error
+
+    @property
+    def failed(self) -> bool:
+        return self.chance < self.limit
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`faults` are disagreements that are not statistical. `resolution` is the least relative excess in S that
+    the run would have shown, and `allowance` the relative deviation that is put down to nonlinear terms.
+    """
+
+    deviations: tuple[Deviation, ...]
+    faults: tuple[str, ...]
+    notes: tuple[str, ...]
+    resolution: float
+    allowance: float
+
+    @property
+    def verdict(self) -> Literal["agrees", "disagrees", "inconclusive"]:
+        if self.faults or any(each.failed for each in self.deviations):
+            return "disagrees"
+        return "agrees" if self.resolution <= _WANTED_RESOLUTION else "inconclusive"
+
+    def __str__(self) -> str:
+        lines = self._table() if self.deviations else []
+        lines += [*(f"Fault: {text}." for text in self.faults), *(f"Note: {text}." for text in self.notes)]
+        return "\n".join([*lines, f"Verdict: {self._conclusion()}."])
+
+    def _table(self) -> list[str]:
+        width = max(len(each.quantity) for each in self.deviations)
+        lines = [
+            f"{'quantity':<{width}}  {'shells':>9}  {'run vs theory':>13}  {'± error':>9}  standard errors"
+        ]
+        previous = None
+        for each in self.deviations:
+            first, last = each.shells
+            lines.append(
+                f"{each.quantity if each.quantity != previous else '':<{width}}  "
+                f"{first if first == last else f'{first}-{last}':>9}  {100 * each.relative:>+11.2f} %  "
+                f"{100 * each.error:>7.2f} %  {each.standard_errors:>+15.1f}{'  FAILS' if each.failed else ''}"
+            )
+            previous = each.quantity
+        return [*lines, ""]
+
+    def _conclusion(self) -> str:
+        if self.verdict == "disagrees":
+            return "the run disagrees with theory"
+        if not self.deviations:
+            if self.verdict == "agrees":
+                return "the run agrees with theory: its mean profile is right, and nothing fluctuates"
+            return "inconclusive: the run has too little in the linear regime to judge"
+        shown = f"an excess in S of {100 * self.resolution:.3g} % would have shown"
+        if self.verdict == "agrees":
+            return (
+                f"the run agrees with theory within sampling error and the {100 * self.allowance:.2g} % "
+                f"allowed for nonlinear terms; {shown}"
+            )
+        return (
+            f"inconclusive: the run agrees with theory within sampling error, but is too short to judge, as only "
+            f"{shown}; raise time.steps or ensemble.realizations"
+        )
