@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import scipy.stats
+
+from tests.support import make_grid, small_case
+
+MILLION = 2**20
+
+
+def normals(count=MILLION, words=(1, 2, 3, 4, 5)):
+    from fhdpetsc.noise.philox import fill_normals
+
+    out = np.zeros((4, count))
+    fill_normals(out, np.arange(count), np.array(words))
+    return out
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ([0] * 6, [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
+        ([0xFFFFFFFF] * 6, [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]),
+        (
+            [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344, 0xA4093822, 0x299F31D0],
+            [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+        ),
+    ],
+)
+def test_known_answers_of_philox4x32_10(words, expected):
+    from fhdpetsc.noise.philox import philox
+
+    assert list(philox(*map(np.uint64, words))) == expected
+
+
+def test_polynomials_match_the_library_functions():
+    from fhdpetsc.noise.philox import box_muller
+
+    edges = [0, 1, 2**29, 2**30 - 1, 2**30, 2**31 - 1, 2**31, 3 * 2**30, 2**32 - 2, 2**32 - 1]
+    words = np.concatenate([edges, np.random.default_rng(0).integers(0, 2**32, 100_000)]).astype(float)
+    x, y = words.copy(), words.copy()
+    box_muller(x, y)
+    radius = np.sqrt(-2 * np.log((words + 0.5) / 2**32))
+    quarter, place = np.divmod(words, 2**30)
+    angle = (place + 0.5) / 2**31 * np.pi - np.pi / 4
+    angle = np.where(quarter % 2, np.pi / 2 - angle, angle) + np.pi * (quarter // 2)
+    np.testing.assert_allclose(x + 1j * y, radius * np.exp(1j * angle), rtol=1e-14)
+
+
+def test_moments_and_tails():
+    values = normals().ravel()
+    for power, mean, variance in [(1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)]:
+        assert abs(np.mean(values**power) - mean) < 4 * np.sqrt(variance / values.size)
+    for threshold in (2, 3, 4, 4.5):
+        expected = values.size * scipy.stats.norm.sf(threshold)
+        for count in (np.sum(values > threshold), np.sum(values < -threshold)):
+            assert abs(count - expected) < 4 * np.sqrt(expected)
+    assert scipy.stats.kstest(values[:MILLION], "norm").pvalue > 1e-4
+
+
+def assert_unrelated(rows):
+    for values in (np.array(rows), np.array(rows) ** 2):
+        correlation = np.corrcoef(values) - np.eye(len(values))
+        assert abs(correlation).max() < 4.7 / np.sqrt(values.shape[1])
+
+
+def test_cells_fields_steps_realisations_and_seeds_are_unrelated():
+    from fhdpetsc.noise.streams import Draw, PhiloxStream
+
+    grid = make_grid(small_case((400, 300, 3)))
+
+    def plane(seed=0, realization=0, step=0, draw=Draw.STRESS, k=1, by_rank=False):
+        stream = PhiloxStream(grid, seed, by_rank)
+        stream.begin(realization)
+        out = np.zeros((4, 302 * 402))
+        stream.fill(out, step, draw, k)
+        return out.reshape(4, 302, 402)
+
+    base = plane()
+    changes = [{"seed": 1}, {"seed": 2**32}, {"realization": 1}, {"step": 1}, {"step": 2**32}, {"k": 2}]
+    changes += [{"by_rank": True}, *({"draw": draw} for draw in Draw if draw != Draw.STRESS)]
+    fields = [
+        *base,
+        *(plane(**change)[0] for change in changes),
+        np.roll(base[0], 1, 0),
+        np.roll(base[0], 1, 1),
+    ]
+    assert_unrelated([field[2:-1, 2:-1].ravel() for field in fields])
+    with pytest.raises(AssertionError):
+        assert_unrelated([base[0].ravel(), (base[1] + 0.03 * base[0]).ravel()])
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("cells", [(90, 40, 7), (3, 900, 2), (301, 40)])
+def test_rank_streams_are_independent_and_agree_on_shared_faces(cells):
+    from mpi4py import MPI
+
+    from fhdpetsc.noise.streams import Draw, PhiloxStream
+
+    grid = make_grid(small_case(cells), MPI.COMM_WORLD)
+    stream, drawn = PhiloxStream(grid, 7, by_rank=True), grid.scalar()
+    for k, plane in enumerate(drawn):
+        out = np.zeros((2, plane.size))
+        stream.fill(out, 3, Draw.MASS, k)
+        plane[...] = out[0].reshape(plane.shape)
+    exchanged = drawn.copy()
+    grid.fill_halo(exchanged)
+    owned = grid.comm.allgather(drawn[grid.interior].ravel())
+    np.testing.assert_array_equal(drawn[:, 1:-1], exchanged[:, 1:-1])
+    assert_unrelated([values[: min(map(len, owned))] for values in owned])
