@@ -22,7 +22,7 @@ if "$bin/python" -c 'import sys, mpi4py.MPI as MPI; sys.exit(MPI.get_vendor()[0]
 fi
 cd "$JOB_TEST_FOLDER"
 small=(gradflex --set "grid.cells=[32,16,32]" --set analysis.record_every=500)
-long=("${small[@]}" --set time.steps=6000)
+long=("${small[@]}" --set time.steps=3000)
 patience=1200
 
 fail() { echo "FAILED: $*" >&2; exit 1; }

@@ -5,8 +5,8 @@ set -euo pipefail
 
 venv=$(cd "$1" && pwd)
 export PATH="$venv/bin:$PATH"
-# They would point the build at another PETSc.
-unset PETSC_DIR PETSC_ARCH
+# They would point the build at another PETSc, or override its make variables with ours.
+unset PETSC_DIR PETSC_ARCH MAKEFLAGS
 
 fail() { echo "setup: $*" >&2; exit 1; }
 installed() { python -m pip show --quiet "$1" 2>/dev/null; }

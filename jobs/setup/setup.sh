@@ -15,6 +15,7 @@ debian_python=/usr/bin/python3
 fail() { echo "setup: $*" >&2; exit 1; }
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; }
 makes_environments() { is_recent "$1" && "$1" -c 'import ensurepip, venv' 2>/dev/null; }
+allows_debian() { [[ -z ${PYTHON:-} || $(command -v "$PYTHON") -ef $debian_python ]]; }
 
 # Prints the folders of petsc4py and mpi4py, if this Python has a pair that fhdpetsc can use.
 petsc_folders() {
@@ -68,7 +69,7 @@ use_existing() {
     local candidate
     candidate=$(command -v "${PYTHON:-python3}") || return 1
     [[ $candidate != "$venv"/* ]] && borrow existing "$candidate" && return
-    [[ -z ${PYTHON:-} ]] && borrow_from_debian
+    allows_debian && borrow_from_debian
 }
 
 use_debian() {
@@ -93,7 +94,7 @@ use_source() {
 
 provide_petsc() {
     case $route in
-    auto) use_existing || { [[ -z ${PYTHON:-} ]] && use_debian; } || route=source ;;
+    auto) use_existing || { allows_debian && use_debian; } || route=source ;;
     existing) use_existing || fail "${PYTHON:-python3} has no working petsc4py and mpi4py (real, double precision, 3.18 or newer, with a launcher)" ;;
     debian) use_debian || fail "Debian's packages cannot be used: they need apt-get, root or sudo, and a system Python of 3.11 or newer" ;;
     esac
