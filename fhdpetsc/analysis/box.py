@@ -32,7 +32,7 @@ class BoxShells:
         ]
         self.x_weights = half_spectrum_weights(cells[0])
         longest = max((length for n, length in zip(cells, size, strict=True) if n > 1), default=1.0)
-        corner = np.linalg.norm([np.abs(k).max() for k in self.axes])
+        corner = float(np.linalg.norm([np.abs(k).max() for k in self.axes]))
         self._width = max(2 * np.pi / longest, corner / _MOST_SHELLS)
 
         count, total = np.zeros((2, _MOST_SHELLS + 1))

@@ -13,6 +13,7 @@ from fhdpetsc.io.atomic import atomic_path
 from fhdpetsc.io.results import GRID_SIZED, Results
 
 _ROWS_AT_ONCE = 2**14
+_GROWTH_RATES = ("growth_rate", "starting_growth_rate")
 
 
 def export_tables(results: Results, folder: Path) -> list[Path]:
@@ -41,6 +42,7 @@ def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
             "correlation",
             chosen | {"lag": results["correlation/lag"], **_with_error(results, "correlation/value")},
         )
+    yield from _theory_tables(results, y, shells)
     if "picture/fluctuation" in results:
         place = {name: results[f"picture/{name}"] for name in "xz" if f"picture/{name}" in results}
         if "z" in place:
@@ -52,6 +54,17 @@ def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
         names = ["kz", "ky", "kx"][-whole["concentration"].ndim :]
         axes = np.ix_(*(results[f"structure_factor/{name}"] for name in names))
         yield "structure_factor", dict(zip(names[::-1], axes[::-1], strict=True)) | _as_spectra(whole)
+
+
+def _theory_tables(results: Results, y: np.ndarray, shells: Arrays) -> Iterator[tuple[str, Arrays]]:
+    if "profile/steady" in results:
+        yield "profile_steady", {"y": y, "concentration": results["profile/steady"]}
+    spectrum = within("spectrum", results.datasets)
+    if rates := {name: values for name, values in spectrum.items() if name in _GROWTH_RATES}:
+        yield "growth_rates", shells | rates
+    if "relaxation/rate" in results:
+        columns = {name: results[f"relaxation/{name}"] for name in ("rate", "frequency", "share")}
+        yield "relaxation", {"k": shells["k"][:, None], **columns}
 
 
 def _with_error(results: Results, name: str) -> Arrays:

@@ -103,13 +103,20 @@ def write_results(folder: str | os.PathLike[str], results: Results, planes: Iter
     with atomic_hdf5(path) as file:
         file.attrs.update(results.attributes)
         for name, values in results.datasets.items():
-            # Only chunked datasets can carry a checksum, and neither scalars nor empty ones can be chunked.
-            file.create_dataset(name, data=values, fletcher32=values.ndim > 0 and values.size > 0)
+            file.create_dataset(name, data=values, **_protection(values))
         for name, shape, index, values in planes:
             if name not in file:
                 file.create_dataset(name, shape, float, chunks=(1, *shape[1:]), fletcher32=True)
             file[name][index] = values
     return path
+
+
+def _protection(values: np.ndarray) -> dict[str, Any]:
+    """The filters that let a reader find damage. Neither scalars nor empty datasets can have any."""
+    if not (values.ndim and values.size):
+        return {}
+    # A small dataset may be wiped whole, and zeros pass as their own checksum but not as a deflated stream.
+    return {"fletcher32": True, "compression": "gzip" if values.size <= 4096 else None}
 
 
 def file_of(source: Path) -> Path:

@@ -25,6 +25,7 @@ class _Curve:
     index: int
     row: int
     k: float
+    k_modified: float
     lag: np.ndarray
     value: np.ndarray
     error: np.ndarray
@@ -34,7 +35,9 @@ class _Curve:
         if (forms := self.source.closed) is None:
             return None
         is_overdamped = self.source.results.case.time.scheme == "overdamped"
-        return (forms.overdamped_correlation if is_overdamped else forms.correlation)(self.k, self.lag)
+        return (forms.overdamped_correlation if is_overdamped else forms.correlation)(
+            self.k_modified, self.lag
+        )
 
 
 def correlation_figure(sources: Sequence[Source]) -> Figure | None:
@@ -108,7 +111,7 @@ def _by_mode(sources: Sequence[Source]) -> dict[str, list[_Curve]]:
     """The curves of each wavenumber, under its label."""
     modes: dict[str, list[_Curve]] = {}
     for curve in sorted(_curves(sources), key=lambda curve: curve.k):
-        modes.setdefault(rf"$\tilde k$ = {curve.k:.4g}", []).append(curve)
+        modes.setdefault(f"$k$ = {curve.k:.4g}", []).append(curve)
     if len(modes) > _MOST_MODES:
         text = (
             f"S(k, t) is drawn for the {_MOST_MODES} longest waves of {len(modes)}; 'export' gives them all"
@@ -123,5 +126,5 @@ def _curves(sources: Sequence[Source]) -> Iterator[_Curve]:
         for row, mode in enumerate(results["correlation/modes"]):
             value, error = results["correlation/value"][row], results["correlation/value_error"][row]
             if value.size and 0 < value[0] < np.inf:
-                k = results["spectrum/k_modified"][mode - 1]
-                yield _Curve(source, index, row, k, results["correlation/lag"], value, error)
+                k, modified = results["spectrum/k"][mode - 1], results["spectrum/k_modified"][mode - 1]
+                yield _Curve(source, index, row, k, modified, results["correlation/lag"], value, error)

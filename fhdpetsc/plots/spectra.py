@@ -16,7 +16,8 @@ from fhdpetsc.plots.style import key, positive
 def transient_figure(sources: Sequence[Source]) -> Figure | None:
     """Runs that skip their start stand for the steady limit, if there are others to show the way there."""
     sources = _with_values(sources, "spectrum/transient")
-    growing = [each for each in sources if each.is_theory or not each.is_steady] or sources
+    all_steady = all(each.is_steady for each in sources)
+    growing = [each for each in sources if all_steady or each.is_theory or not each.is_steady]
     if not growing:
         return None
     figure = style.new_figure()
@@ -40,7 +41,7 @@ def transient_figure(sources: Sequence[Source]) -> Figure | None:
     theory = first.results if first.is_theory else first.exact
     if theory and np.any(theory["spectrum/steady"] > 0):
         shown.append(theory["spectrum/steady"])
-        axes.plot(theory["spectrum/k_modified"], positive(shown[-1]), color="black", linestyle="--")
+        _draw_curve(axes, theory["spectrum/k_modified"], shown[-1], color="black", linestyle="--")
         keys.append(key("exact theory, steady", color="black", linestyle="--"))
     keys += _draw_closed_form(axes, [first], [style.GUIDE])
     if not style.scale_spectrum_axes(axes, shown):
@@ -94,19 +95,25 @@ def _look(source: Source, index: int) -> dict[str, Any]:
 def _draw(axes: Axes, source: Source, index: int, name: str, row: Any, colour: Any) -> np.ndarray:
     """A run is points and theory is a curve. Returns the values."""
     if source.exact:
-        axes.plot(source.exact["spectrum/k_modified"], positive(source.exact[name][row]), color=colour)
+        _draw_curve(axes, source.exact["spectrum/k_modified"], source.exact[name][row], color=colour)
     return _draw_values(axes, source, name, row, color=colour, **_look(source, index))
 
 
 def _draw_values(axes: Axes, source: Source, name: str, row: Any, **look: Any) -> np.ndarray:
     k, values = source.results["spectrum/k_modified"], positive(source.results[name][row])
     if source.is_theory:
-        axes.plot(k, values, **look)
+        _draw_curve(axes, k, values, **look)
     else:
         # A single mode's error is as large as its value, and its bar would run off a logarithmic axis.
         error = source.results[f"{name}_error"][row]
         style.draw_points(axes, k, values, np.array([np.minimum(error, 0.75 * values), error]), **look)
     return values
+
+
+def _draw_curve(axes: Axes, k: np.ndarray, values: np.ndarray, **look: Any) -> None:
+    """Theory in the continuum has the user's wavenumbers, in any order and perhaps only one."""
+    order = np.argsort(k)
+    axes.plot(k[order], positive(values)[order], marker="_" if k.size == 1 else "", **look)
 
 
 def _draw_closed_form(axes: Axes, sources: Sequence[Source], colours: Sequence[Any]) -> list[Line2D]:

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from fhdpetsc import CaseWarning, load_case
 from fhdpetsc.cli.main import main
-from fhdpetsc.io.results import read_results
+from fhdpetsc.io.results import read_results, write_results
+from fhdpetsc.theory import predict
 from tests.analysis.synthetic import PERIODIC, SyntheticRun, make_case
 
 
@@ -50,3 +52,14 @@ def test_bad_input(tmp_path, capsys):
     assert "cannot write tables" in capsys.readouterr().err
     assert main(["export", str(tmp_path), "--wavevectors"]) == 2
     assert "analysis.structure_factors" in capsys.readouterr().err
+
+
+def test_theory_adds_its_steady_profile_and_growth_rates(tmp_path):
+    case = load_case("earth", {"grid.cells": [8, 6], "soret.temperature_difference": -40.0, "time.steps": 10})
+    with pytest.warns(CaseWarning, match="no steady state"):
+        results = predict(case)
+    write_results(tmp_path, results)
+    assert main(["export", str(tmp_path)]) == 0
+    rates, profile = table(tmp_path / "growth_rates.csv"), table(tmp_path / "profile_steady.csv")
+    np.testing.assert_array_equal(rates["growth_rate"], results["spectrum/growth_rate"])
+    np.testing.assert_array_equal(profile["concentration"], results["profile/steady"])

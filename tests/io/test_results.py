@@ -66,9 +66,14 @@ def test_a_file_that_is_not_this_format_is_refused(copy, change, cause):
         read_results(copy)
 
 
-def test_a_changed_bit_in_the_data_is_found(copy):
-    content = bytearray(copy.read_bytes())
-    content[content.index(read_results(copy)["spectrum/transient"].tobytes())] ^= 1
+@pytest.mark.parametrize(
+    "damage", [lambda data: bytes([data[0] ^ 1]) + data[1:], lambda data: bytes(len(data))]
+)
+def test_a_changed_bit_or_a_wiped_dataset_is_found(copy, damage):
+    with h5py.File(copy) as file:
+        chunk = file["spectrum/steady"].id.get_chunk_info(0)
+    content, place = bytearray(copy.read_bytes()), slice(chunk.byte_offset, chunk.byte_offset + chunk.size)
+    content[place] = damage(bytes(content[place]))
     copy.write_bytes(content)
     with pytest.raises(InputError, match="damaged"):
         read_results(copy)
