@@ -108,5 +108,5 @@ def _clear_contradictions(boundary: Tables, key: Key) -> None:
                 boundary[side].pop(key[1], None)
             else:
                 boundary.pop(side, None)
-    elif name.endswith(SIDES) and name[0] in AXES and boundary.get(name[0]) == PERIODIC:
+    elif name.endswith(SIDES) and name[0] in AXES and matching(boundary.get(name[0]), [PERIODIC]):
         del boundary[name[0]]

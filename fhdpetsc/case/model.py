@@ -42,7 +42,7 @@ class Case(Table):
 
     def __init__(self, name: str = "case", /, **given: Any) -> None:
         given = folded(given)
-        if given.get("soret") == {}:
+        if isinstance(given.get("soret"), dict) and not given["soret"]:
             del given["soret"]
         try:
             super().__init__(**given)

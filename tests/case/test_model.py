@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.case import Case, Formula, load_case
 from fhdpetsc.case.loading import bundled_cases
 from fhdpetsc.case.model import all_keys
@@ -50,6 +51,15 @@ def test_geometry():
     assert (BOX.grid.spacing, BOX.grid.volume, BOX.grid.cell_volume) == ((0.25, 0.5), 3.0, 0.0625)
     solid = BOX.updated({"grid": {"cells": np.array([8, 6, 3]), "size": (2, 3, 4)}}).grid
     assert (solid.dim, solid.volume, solid.shell_count) == (3, 24.0, 1)
+
+
+@given(st.lists(st.tuples(st.integers(1, 12), st.sampled_from([0.1, 0.3, 1.0])), min_size=2, max_size=3))
+def test_modes_are_checked_against_the_shells_that_the_analysis_has(axes):
+    cells, size = zip(*axes, strict=True)
+    case = BOX.updated({"grid.cells": cells, "grid.size": size})
+    np.testing.assert_allclose(
+        Shells(case).k, case.grid.shell_width * np.arange(1, case.grid.shell_count + 1)
+    )
 
 
 @pytest.mark.parametrize("name", bundled_cases())
