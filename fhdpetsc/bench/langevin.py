@@ -176,9 +176,9 @@ class Contest(NamedTuple):
     step_by_hand: Callable[[Array, Draw], Array]
 
     def by_hand(self, x: Array, steps: int, seed: int) -> Array:
-        draw = partial(np.random.default_rng(seed).standard_normal, x.shape)
+        generator, shape = np.random.default_rng(seed), x.shape
         for _ in range(steps):
-            x = self.step_by_hand(x, draw)
+            x = self.step_by_hand(x, lambda: generator.standard_normal(shape))
         return x
 
 

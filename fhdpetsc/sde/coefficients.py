@@ -53,7 +53,7 @@ class Function:
     def try_on(self, *arguments: Any) -> Array:
         first = self(*arguments)
         if not np.isfinite(first).all():
-            raise InputError(f"{self._label} is not finite at the start")
+            raise InputError(f"{self._label} is not finite at the start (step 0)")
         # A function that refills one buffer would overwrite a value that a scheme still holds.
         self._copies = first.flags.writeable and np.may_share_memory(first, self(*arguments))
         return first.copy() if self._copies else first
