@@ -40,7 +40,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @cache
 def _cache_folder() -> str:
-    """A folder for this processor and this Numba, so that processes racing to fill it write the same files."""
+    """A folder for this processor and this Numba, so that racing processes write the same files."""
     target = (numba.__version__, llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_process_triple())
     with contextlib.suppress(RuntimeError):
         target += (llvmlite.binding.get_host_cpu_features().flatten(),)  # type: ignore[assignment]

@@ -1,10 +1,11 @@
 import os
-import shutil
 import subprocess
 import sys
 
 import pytest
 from hypothesis import settings
+
+from fhdpetsc.doctor.local import launch_command, launch_environment
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
@@ -12,24 +13,12 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
-# Taken before MPI starts in this process: a child that inherits its variables takes itself for one of our ranks.
-LAUNCH_ENVIRONMENT = {
-    **os.environ,
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_oob_tcp_if_include": "lo",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
+# Taken before MPI starts in this process: a child with its variables would take itself for one of our ranks.
+LAUNCH_ENVIRONMENT = launch_environment(ranks=4)
 
 
 def python_command(*arguments, ranks=1):
-    mpiexec = shutil.which("mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]))
-    launcher = [mpiexec, "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, sys.executable, *map(str, arguments)]
+    return [*(launch_command(ranks) if ranks > 1 else []), sys.executable, *map(str, arguments)]
 
 
 @pytest.fixture(scope="session")

@@ -62,7 +62,7 @@ def own_part(grid, whole):
 
 
 class ChosenStream:
-    """Serves `numbers[draw, entry, z, y, x]` at every step. Along a wall, each axis has its two ghost sites too."""
+    """Serves `numbers[draw, entry, z, y, x]` at every step. Each axis has its two ghost sites too."""
 
     def __init__(self, grid):
         from fhdpetsc.noise.streams import site_labels
@@ -82,7 +82,7 @@ class ChosenStream:
 
 
 class Dense:
-    """The staggered operators as matrices on the unknowns: all cells, and the faces that are not on a wall."""
+    """The staggered operators as matrices on the unknowns: all cells, and the faces off the walls."""
 
     def __init__(self, case):
         self.dim, self.cells, self.spacing = case.grid.dim, case.grid.cells, case.grid.spacing
@@ -118,7 +118,7 @@ class Dense:
         return np.eye(n)[below], np.eye(n)[above]
 
     def _difference(self, axis, is_fixed=lambda wall: False):
-        """Cells to faces. A wall's face counts half in an energy, which the factor √2 in place of 2 accounts for."""
+        """Cells to faces. A wall's face counts half in an energy, hence √2 in place of 2."""
         below, above = self._neighbours(axis)
         difference = above - below
         for end, sign, wall in zip((0, -1), (1, -1), self.walls[axis] or (), strict=False):

@@ -9,8 +9,15 @@ if TYPE_CHECKING:
     from fhdpetsc.case import Case
 
 
-def add_case_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help="a TOML file, or the name of a bundled case")
+def add_case_arguments(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    count = "?" if default else None
+    parser.add_argument(
+        "case",
+        metavar="CASE",
+        nargs=count,
+        default=default,
+        help="a TOML file, or the name of a bundled case",
+    )
     parser.add_argument(
         "--set",
         dest="overrides",

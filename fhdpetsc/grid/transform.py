@@ -6,7 +6,7 @@ from ducc0 import fft
 from fhdpetsc.case.decomposition import even_split
 from fhdpetsc.compiled import Array, ComplexArray
 from fhdpetsc.grid.grid import Grid
-from fhdpetsc.grid.transpose import Transpose
+from fhdpetsc.grid.transpose import Transpose, line_of_ranks
 from fhdpetsc.profiling import phase
 
 _FFT = phase("FFT")
@@ -31,14 +31,14 @@ class LateralTransform:
 
         shape: tuple[int, ...] = grid.shape
         if along_x > 1:
-            row_comm = grid.comm.Split(place_z, place_x)
+            row_comm = line_of_ranks(grid.comm, along_x, axis=0)
             self._to_lines = Transpose(row_comm, shape, float, join=(_X, grid.ownership[0]), split=(_Y, rows))
             shape = self._to_lines.shape
             self._block, self._lines = np.zeros(grid.shape), np.zeros(shape)
         self._half = self._columns = np.zeros((*shape[:2], self.kx.size), dtype=complex)
         if along_z > 1:
             counts = even_split(self.kx.size, along_z)
-            column_comm = grid.comm.Split(place_x, place_z)
+            column_comm = line_of_ranks(grid.comm, along_x, axis=2)
             self._to_columns = Transpose(
                 column_comm, self._half.shape, complex, join=(_Z, grid.ownership[2]), split=(_X, counts)
             )

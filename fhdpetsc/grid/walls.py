@@ -33,7 +33,7 @@ def apply_wall_rules(fields: Out4, rules: In2) -> None:
 
 
 class WallRules:
-    """The rules of this rank's walls for each kind of field. Later axes also fill the corners of earlier ones."""
+    """This rank's rules for each kind of field. Later axes also fill the corners of earlier ones."""
 
     def __init__(
         self,

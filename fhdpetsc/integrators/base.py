@@ -41,10 +41,8 @@ class Integrator(ABC):
         self._advance(self.state.step, self.state.concentration, self.state.velocity)
         self.state.step += 1
 
-    def start(
-        self, realization: int, concentration: Array | None = None, velocity: Array | None = None
-    ) -> None:
-        """Set the case's initial condition. The arrays are the owned blocks of a start file."""
+    def start(self, realization: int, concentration: Array | None = None) -> None:
+        """Set the case's initial condition. `concentration` is the owned block of its start file."""
         state, c = self.state, self.state.concentration
         for block in state.arrays().values():
             block.fill(0.0)
@@ -54,7 +52,7 @@ class Integrator(ABC):
                 self._start.relax_to_steady(c)
             self._solute.evaluate_at(c, 0.0)
             self.fluid.evaluate_at(c, 0.0)
-            self._start.set_velocity(state.velocity, velocity, self.fluid.temperature.value)
+            self._start.set_velocity(state.velocity, self.fluid.temperature.value)
         except RunError as error:
             raise InputError(f"on the starting field, {error}") from None
 

@@ -38,7 +38,7 @@ class Inertial(Integrator):
             transport.correct_by_trapezoid(fluid.filtered(v))
 
     def _add_advection(self, force: Array, n: int, v: Array, previous: Array) -> None:
-        """Add −ρ∇·(v ⊗ v) at the half step by Adams-Bashforth, and leave its value at step n in `previous`."""
+        """Add −ρ∇·(v ⊗ v) at the half step by Adams-Bashforth, and keep its value at step n."""
         rho = self.case.fluid.density
         if n == 0:
             # With no history, a trial solve gives the half-step velocity.

@@ -3,7 +3,9 @@
 import numpy as np
 
 from fhdpetsc.case import Case
+from fhdpetsc.case.consistency import explicit_step_limit
 from fhdpetsc.compiled import Array
+from fhdpetsc.errors import RunError
 from fhdpetsc.grid import Grid
 from fhdpetsc.integrators.coefficients import Coefficient
 from fhdpetsc.noise.mass import StochasticMassFlux
@@ -12,10 +14,10 @@ from fhdpetsc.operators.diffusion import Diffusion
 
 
 class Solute:
-    """R(c) = ∇·χ(∇c − (constant + drift·c + quadratic·c²) ŷ). Its part that is linear in c can be implicit."""
+    """R(c) = ∇·χ(∇c − (constant + drift·c + quadratic·c²) ŷ). Its linear part can be implicit."""
 
     def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
-        self._case = case
+        self._case, self._comm = case, grid.comm
         self._diffusion = Diffusion(grid)
         self.chi = Coefficient(grid, "solute.diffusivity", case.solute.diffusivity)
         self._theta = Coefficient(
@@ -45,6 +47,7 @@ class Solute:
 
     def evaluate_at(self, c: Array, time: float) -> None:
         self.chi.update(c, time)
+        self._check_explicit_step()
         self._temperature.update(c, time)
         if self._noise:
             self._theta.update(c, time)
@@ -53,6 +56,16 @@ class Solute:
             self.drift += self._soret_drift
         else:
             self.drift = self._soret_drift + self._settling / self._temperature.value
+
+    def _check_explicit_step(self) -> None:
+        """A case is checked on its own, but a diffusivity that varies can outgrow the step later."""
+        if self._case.time.diffusion == "explicit" and isinstance(self.chi.value, np.ndarray):
+            largest = max(self._comm.allgather(float(self.chi.value.max())))
+            if self._case.time.step > (limit := explicit_step_limit(self._case, largest)):
+                raise RunError(
+                    f"time.step is past the limit of explicit diffusion, which is {limit:.6g} "
+                    f"now that solute.diffusivity reaches {largest:.6g}"
+                )
 
     def diffuse(self, out: Array, weight: float, c: Array) -> None:
         """The owned block out = weight·R(c)."""

@@ -57,7 +57,7 @@ class Start:
         )
 
     def relax_to_steady(self, c: Array) -> None:
-        """Solve R(c) = 0 by backward Euler steps that grow until diffusion crosses the cell many times in one."""
+        """Solve R(c) = 0 by backward Euler steps that grow to many diffusion times."""
         grid, solute, owned = self._grid, self._solute, c[self._grid.interior]
         closed = not any(self._case.boundary.fixes_concentration(axis) for axis in range(grid.dim))
         mean, rhs, change = grid.mean(owned), np.zeros(grid.shape), np.zeros(grid.shape)
@@ -95,19 +95,17 @@ class Start:
     def _projection(self) -> Stokes:
         return self._solvers.stokes(1.0, 0.0, "projection_")
 
-    def set_velocity(self, v: Array, from_file: Array | None, temperature: float | Array) -> None:
+    def set_velocity(self, v: Array, temperature: float | Array) -> None:
         """v, zero on entry, becomes the divergence-free part of what the case asks for."""
         grid, given = self._grid, self._case.initial.velocity
-        if given == "rest" and from_file is None:
+        if given == "rest":
             return
         raw = grid.vector()
-        if given == "equilibrium":
-            self._draw_equilibrium(raw, temperature)
-        elif isinstance(given, tuple):
+        if isinstance(given, tuple):
             for axis, component in enumerate(given):
                 raw[axis][grid.interior] = evaluate(component, **grid.coordinates(face_axis=axis))
         else:
-            raw[grid.interior] = from_file
+            self._draw_equilibrium(raw, temperature)
         grid.fill_velocity_halo(raw)
         self._require_finite("initial.velocity", raw)
         self._projection.solve(raw, v)

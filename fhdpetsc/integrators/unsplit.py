@@ -10,7 +10,7 @@ from fhdpetsc.operators.viscous import add_viscous_force
 
 
 class Unsplit(Integrator):
-    """With F = viscous force + noise + buoyancy − advection, and A = 2ρ/Δt − ∇·η(∇ + ∇ᵀ), it solves for increments:
+    """With F = viscous force + noise + buoyancy − advection, and A = 2ρ/Δt − ∇·η(∇ + ∇ᵀ):
 
     Aⁿ (vᵖ − vⁿ) + ∇π = 2Fⁿ
     Aᵖ (vⁿ⁺¹ − vᵖ) + ∇π = Fⁿ + Fᵖ − (2ρ/Δt)(vᵖ − vⁿ)

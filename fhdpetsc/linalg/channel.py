@@ -1,4 +1,4 @@
-"""The KSPs for periodic x and z, whose preconditioner is the direct solver on the coefficients' lateral means."""
+"""The KSPs for periodic x and z, preconditioned by the direct solver on the coefficients' lateral means."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,7 +18,7 @@ _STOKES, _HELMHOLTZ = phase("Stokes"), phase("Helmholtz")
 
 
 class DirectStokes:
-    """Constant viscosity: the preconditioner is exact. Its vectors are whole padded fields, to save copies."""
+    """Constant viscosity: the preconditioner is exact. Its vectors are padded fields, to save copies."""
 
     iterations = 1
 
@@ -26,7 +26,7 @@ class DirectStokes:
         self, grid: Grid, transform: LateralTransform, inertia: float, eta: float, prefix: str
     ) -> None:
         self._grid = grid
-        inverse = StokesInverse(grid, transform, inertia)
+        self._inverse = inverse = StokesInverse(grid, transform, inertia)
         inverse.set_viscosity(eta)
         shape = (grid.dim, *grid.padded_shape)
         self._ksp = ShellKSP(grid.comm, prefix, shape, self._multiply, inverse.apply, "preonly", 1e-9)
@@ -48,7 +48,7 @@ class DirectStokes:
 
 
 class IterativeStokes:
-    """GMRES among divergence-free velocities, which is all that the preconditioner returns: no pressure is needed."""
+    """GMRES with no pressure: the preconditioner returns only divergence-free velocities."""
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class IterativeStokes:
             else:
                 add_viscous_force(grid, remainder, 1.0, self._eta, out)
             if self._varies:
-                # One direct solve first. What it leaves has no large gradient whose round-off could stall GMRES.
+                # After one direct solve, no large gradient is left whose round-off could stall GMRES.
                 grid.fill_velocity_halo(remainder)
                 self._inverse.apply(remainder, self._source)
                 blend(out, 1.0, 1.0, self._source)

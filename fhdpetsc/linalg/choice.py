@@ -29,7 +29,7 @@ class Solvers:
             return False
         if self._case.solver.method == "fourier":
             raise InputError(
-                f'-{prefix}pc_type {asked} replaces the direct solver that solver.method = "fourier" asks for; '
+                f'-{prefix}pc_type {asked} would replace the direct solver of solver.method = "fourier"; '
                 'use solver.method = "fieldsplit"'
             )
         return True

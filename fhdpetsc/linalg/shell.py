@@ -1,6 +1,7 @@
 """A KSP whose operator and preconditioner are functions on NumPy arrays."""
 
 import math
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError
+from fhdpetsc.linalg.lifetime import hold
 
 Action = Callable[[Array, Array], None]
 
@@ -20,10 +22,12 @@ class _Context:
     """What PETSc calls for a Python Mat or PC."""
 
     def __init__(self, action: Action, shape: tuple[int, ...], description: str) -> None:
-        self._action, self._shape, self._description = action, shape, description
+        # PETSc holds on to this object, and must not keep the solver's fields alive through it.
+        self._action: Any = weakref.WeakMethod(action)
+        self._shape, self._description = shape, description
 
     def apply(self, owner: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._action(x.getArray(True).reshape(self._shape), y.getArray().reshape(self._shape))
+        self._action()(x.getArray(True).reshape(self._shape), y.getArray().reshape(self._shape))
 
     mult = apply
 
@@ -61,6 +65,7 @@ class ShellKSP:
         )
         matrix.setUp()
         self.ksp = PETSc.KSP().create(comm)
+        hold(self.ksp, self, comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(matrix)
         self.ksp.setType(method)

@@ -81,7 +81,7 @@ def _radius(word: float) -> float:
 
 @inline
 def _direction(word: float) -> tuple[float, float]:
-    """A uniform point of the unit circle: the low 30 bits place it in a quarter, the top two choose the quarter."""
+    """A uniform point of the unit circle: the top two bits choose a quarter, the rest a place in it."""
     negate = word >= 2.0**31
     word -= 2.0**31 if negate else 0.0
     swap = word >= 2.0**30
@@ -104,7 +104,7 @@ def box_muller(first: Out1, second: Out1) -> None:
 
 @kernel
 def fill_normals(out: Out2, sites: Integers1, words: Integers1) -> None:
-    """Two or four normals, the rows of out, for each site. words are the rest of the counter, then the key."""
+    """Two or four normals, the rows of out, for each site. words: the rest of the counter, and the key."""
     c1, c2, c3 = np.uint64(words[0]) & _LOW, np.uint64(words[1]) & _LOW, np.uint64(words[2]) & _LOW
     k0, k1 = np.uint64(words[3]) & _LOW, np.uint64(words[4]) & _LOW
     # Short loops keep many iterations in flight, and short chunks keep them in the first-level cache.

@@ -20,6 +20,6 @@ def _add_on_y_faces(out: Out3, weight: float, c: In3, mean: In1, z_ghosts: int) 
 
 
 def add_buoyancy(grid: Grid, out: Array, rho_beta_g: float, c: Array) -> None:
-    """out −= ρβg c ŷ, less its lateral mean, which only feeds a pressure that would dwarf the fluctuations."""
+    """out −= ρβg c ŷ, less its lateral mean, which would only feed a huge hydrostatic pressure."""
     with _BUOYANCY:
         _add_on_y_faces(out[1], -rho_beta_g, c, grid.lateral_mean(c), grid.dim - 2)

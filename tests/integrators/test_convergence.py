@@ -1,4 +1,4 @@
-"""Deterministic order 2, with the cell size and the time step halved together unless a test says otherwise."""
+"""Deterministic order 2, with the cell size and the time step halved together unless said otherwise."""
 
 import numpy as np
 import pytest
@@ -105,7 +105,7 @@ def derivative(f, variable, h=2e-4):
 
 
 class Manufactured:
-    """Chosen fields, and the sources that make them solve the equations with ν(c), χ(c), gravity and Soret flux."""
+    """Chosen fields, and the sources that make them a solution with ν(c), χ(c), gravity and Soret flux."""
 
     RHO, BETA_G, SORET = 1.7, 3.0, 0.8
 

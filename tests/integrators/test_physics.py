@@ -1,4 +1,6 @@
+import gc
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -215,3 +217,21 @@ def test_noise_out_of_range_is_guarded_once_and_c_is_not_clipped():
     assert len(caught) == 1
     assert c.min() < 0 or c.max() > 1
     assert c.mean() == pytest.approx(0.4, abs=1e-14)
+
+
+def test_a_diffusivity_that_outgrows_the_explicit_step_stops_the_run():
+    settings = {
+        "time__diffusion": "explicit",
+        "solute__diffusivity": "0.02*exp(8*(c - 0.4))",
+        "time__steps": 500,
+    }
+    with pytest.raises(RunError, match="limit of explicit diffusion"):
+        advanced(small_case((4, 6), {"y_low": {"concentration": 0.9}, "y_high": {}}, **settings))
+
+
+def test_a_finished_run_gives_its_fields_back():
+    run = advanced(small_case(time__steps=1))
+    watched = weakref.ref(run.stokes._inverse)
+    del run
+    gc.collect()
+    assert watched() is None

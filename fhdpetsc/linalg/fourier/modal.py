@@ -13,7 +13,7 @@ _SWEEPS = phase("Sweeps")
 
 
 class ModalSolver:
-    """An operator is a table over y: the bands of a sweep between walls, or a complex symbol if y is periodic.
+    """An operator is a table over y: the bands of a sweep between walls, or for periodic y a complex symbol.
 
     With `potential`, the solution is also divided by k̃², and the mode k = 0 is dropped.
     """

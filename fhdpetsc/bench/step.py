@@ -1,0 +1,56 @@
+"""One step of the real time loop, analysis included, by phase."""
+
+import warnings
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+from fhdpetsc.bench import memory
+from fhdpetsc.case import Case
+from fhdpetsc.errors import CaseWarning
+from fhdpetsc.profiling import phases, traffic
+from fhdpetsc.simulation.assembly import open_run
+from fhdpetsc.simulation.stopping import StopRequest
+
+_WARM_UP = 2
+_BATCHES = 9
+
+
+@dataclass(frozen=True)
+class StepMeasurement:
+    """This rank's figures for one step."""
+
+    seconds: float
+    phases: dict[str, float]
+    memory_bytes: int
+    messages: float
+    bytes: float
+
+
+def measure(case: Case, comm: Any, steps: int) -> StepMeasurement:
+    """Time about `steps` steps in batches, which take in the sampled steps too, and give the median batch."""
+    batches = min(_BATCHES, steps)
+    batch = steps // batches
+    whole_run = {
+        "time.steps": max(case.time.steps, _WARM_UP + steps + 1),
+        "analysis.skip": 0,
+        "ensemble": None,
+    }
+    memory.reset_peak()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CaseWarning)  # They are about results, and none is kept.
+        with open_run(case.updated(whole_run), comm) as loop:
+            loop.advance(_WARM_UP, StopRequest())
+            timed = []
+            for _ in range(batches):
+                before = {name: phase.seconds for name, phase in phases.items()}
+                messages, volume, began = traffic.messages, traffic.bytes, perf_counter()
+                loop.advance(batch, StopRequest())
+                seconds = perf_counter() - began
+                spent = {
+                    name: (phase.seconds - before.get(name, 0)) / batch for name, phase in phases.items()
+                }
+                timed.append((seconds / batch, {name: time for name, time in spent.items() if time}))
+    seconds, by_phase = sorted(timed, key=lambda entry: entry[0])[(batches - 1) // 2]
+    sent = (traffic.messages - messages) / batch, (traffic.bytes - volume) / batch
+    return StepMeasurement(seconds, by_phase, memory.peak(), *sent)

@@ -1,0 +1,50 @@
+"""`fhdpetsc bench`: step time by phase, and the other speed targets."""
+
+import argparse
+
+from fhdpetsc.bench import scaling
+from fhdpetsc.cli.arguments import add_case_arguments, case_from
+from fhdpetsc.cli.petsc import petsc_session
+from fhdpetsc.errors import InputError
+
+_PARTS = ("step", "earth", "variable", "startup", "theory", "sde", "checkpoint", "stokes", "large")
+_SERIAL_PARTS = ("earth", "variable", "startup", "theory", "sde")
+_MOST_STEPS = 10**7
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser, default="gradflex")
+    parser.add_argument(
+        "--steps", type=int, default=9, metavar="N", help="steps of CASE to time (%(default)s)"
+    )
+    parser.add_argument(
+        "--only",
+        metavar="PART,...",
+        help=f"some of: {', '.join(_PARTS)}. The default is all, less those about one core when under a "
+        "launcher; with a CASE or --set, it is step",
+    )
+    parser.add_argument(
+        "--scaling", action="store_true", help="strong and weak scaling tables and a plot instead"
+    )
+    scaling.add_arguments(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    if not 1 <= args.steps <= _MOST_STEPS:
+        raise InputError(f"--steps must be from 1 to {_MOST_STEPS:,}")
+    if args.scaling:
+        return scaling.execute(args)
+    asked = [] if args.only is None else [word.strip().lower() for word in args.only.split(",")]
+    if unknown := [word for word in asked if word not in _PARTS]:
+        raise InputError(f"--only has no part '{unknown[0]}'; choose from {', '.join(_PARTS)}")
+    case = case_from(args)
+    if not asked and (args.overrides or args.case != "gradflex"):
+        asked = ["step"]
+
+    with petsc_session(args.petsc_options) as comm:
+        from fhdpetsc.bench.report import Report
+
+        report = Report(comm, case, args.steps)
+        for part in asked or [part for part in _PARTS if comm.size == 1 or part not in _SERIAL_PARTS]:
+            getattr(report, part)()
+    return 0
