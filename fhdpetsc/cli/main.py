@@ -6,6 +6,7 @@ import importlib
 import io
 import math
 import os
+import re
 import signal
 import sys
 import time
@@ -40,6 +41,8 @@ _EXIT_CODES = "exit codes: 0 done, 1 failed while running, 2 bad input, 75 stopp
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if re.search(r"unrecognized arguments:.* -[a-z]+_", message):
+            message += "; PETSc options follow --"
         raise InputError(f"{message} (see '{self.prog} --help')")
 
 

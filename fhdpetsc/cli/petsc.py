@@ -12,6 +12,7 @@ from typing import Any
 from fhdpetsc.doctor.launcher import refuse_serial_copies
 from fhdpetsc.errors import CaseWarning, InputError
 
+_LONGEST_FILE = 1 << 20
 _FILE_OPTIONS = ("-options_file", "-options_file_yaml")
 
 
@@ -67,10 +68,17 @@ def _check_options_file(option: str, name: str) -> None:
     if _is_name(name):
         raise InputError(f"{option} needs the name of a file")
     try:
-        with open(name, "rb"):
-            pass
+        with open(name, "rb") as file:
+            # Reading a pipe would leave nothing in it for PETSc.
+            text = file.read(_LONGEST_FILE) if Path(name).is_file() else b""
     except OSError as error:
         raise InputError(f"cannot read the PETSc options file {name}: {error.strerror}") from None
+    if option.endswith("yaml") or name.endswith((".yaml", ".yml")) or text.startswith((b"---", b"%YAML")):
+        return
+    for number, line in enumerate(text.split(b"\n"), start=1):
+        if line.strip() and not line.lstrip().lower().startswith((b"-", b"#", b"alias")):
+            hint = "; save the file as UTF-8 with no byte-order mark" if line[0] >= 0xEF else ""
+            raise InputError(f"line {number} of {name} is neither a PETSc option nor a # comment{hint}")
 
 
 def _check_log_file(name: str) -> None:

@@ -119,11 +119,12 @@ def _folder(text: str) -> Path:
 
 def wall_seconds(text: str) -> float:
     if clock := re.fullmatch(r"\s*([0-9]{1,6}):([0-5][0-9]):([0-5][0-9])\s*", text):
-        return 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = math.nan
+        seconds = 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
+    else:
+        try:
+            seconds = float(text)
+        except ValueError:
+            seconds = math.nan
     if not seconds > 0:
         raise argparse.ArgumentTypeError(f"must be a positive number of seconds, or H:MM:SS, not '{text}'")
     return seconds

@@ -42,7 +42,10 @@ class Simulation:
         resume: bool = False,
         force: bool = False,
     ) -> None:
-        case = case if isinstance(case, Case) else load_case(os.fspath(case))
+        if isinstance(case, str | os.PathLike):
+            case = load_case(os.fspath(case))
+        elif not isinstance(case, Case):
+            raise InputError(f"case must be a Case, a file or a bundled name, not a {type(case).__name__}")
         if output is not None and not os.fspath(output):
             raise InputError("the output folder's name is empty")
         folder = None if output is None else Path(output).absolute()
@@ -143,7 +146,8 @@ class Simulation:
         if self._loop.output is None:
             raise InputError("checkpoint() needs an output folder, and this simulation has none")
         self._require_sound_state()
-        self._loop.save()
+        if not self.finished:
+            self._loop.save()
 
     def close(self) -> None:
         """Checkpoint an unfinished run, and unlock the output folder. The fields stay readable."""
@@ -183,6 +187,8 @@ class Simulation:
             raise
         finally:
             self._stepping = False
+            if self._loop.output and (self._loop.failed or not self._loop.ticks_left):
+                self._loop.output.close()  # Nothing more will be written, so others may have the folder.
         if reason not in (None, _ASKED):
             raise Stopped(f"stopped by {reason} at step {self.step} of {self.case.time.steps}")
 

@@ -12,14 +12,16 @@ from petsc4py import PETSc
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.checks import advice, check_resources
+from fhdpetsc.case.sampling import with_sampled_start
 from fhdpetsc.errors import CaseWarning, InputError, RunError
 from fhdpetsc.grid import Grid
-from fhdpetsc.io.collective import GROUP_ERRORS, together
+from fhdpetsc.io.collective import GROUP_ERRORS, on_root, together
+from fhdpetsc.io.start import start_planes
 from fhdpetsc.simulation.loop import Loop
 from fhdpetsc.simulation.member import Member
 from fhdpetsc.simulation.options import petsc_reason, solver_options
 from fhdpetsc.simulation.output import Output
-from fhdpetsc.simulation.resume import Progress
+from fhdpetsc.simulation.resume import Progress, start_file
 from fhdpetsc.simulation.schedule import Schedule, group_of
 
 
@@ -53,12 +55,18 @@ def open_run(
             world, _build_member(case, world, comm, schedule, progress), schedule, group, progress, output
         )
         loop.load()
-        for text in (*advice(case), *progress.warnings, *_changed_streams(progress, schedule, world.size)):
+        for text in (
+            *_advice(progress, world),
+            *progress.warnings,
+            *_changed_streams(progress, schedule, world.size),
+        ):
             warnings.warn(text, CaseWarning, stacklevel=1)
         yield loop
 
 
 def _check_resources(case: Case, world: Any) -> None:
+    if PETSc.ScalarType is not np.float64:
+        raise InputError("PETSc must be built for real numbers in double precision; see 'fhdpetsc doctor'")
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
     ranks_on_node = node.size
     node.Free()
@@ -75,7 +83,7 @@ def _build_member(case: Case, world: Any, comm: Any, schedule: Schedule, progres
             if len(progress.latest) < case.ensemble.realizations:
                 member.set_starting_fields(0)
             else:
-                member.restore(*progress.latest[0])
+                member.restore_fields(*progress.latest[0], sums={})
             if options and schedule.ticks:
                 _try_a_step(member)
     except PETSc.Error as error:
@@ -91,6 +99,13 @@ def _try_a_step(member: Member) -> None:
         member.step()
     except RunError:
         return  # The run itself meets this again, and reports it with its results.
+
+
+def _advice(progress: Progress, world: Any) -> list[str]:
+    case, path = progress.case, start_file(progress.case)
+    if path is None or progress.latest:
+        return advice(case)
+    return on_root(world, lambda: advice(with_sampled_start(case, start_planes(path, case.grid.cells))))
 
 
 def _changed_streams(progress: Progress, schedule: Schedule, ranks: int) -> list[str]:

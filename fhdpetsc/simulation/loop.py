@@ -82,11 +82,11 @@ class Loop:
         if self.output is None:
             return
         self.output.open()
+        if not self.progress.latest or not self.ticks_left:
+            self._write_results()
         with together(self.world, GROUP_ERRORS):
             if self._active and self.member.state.step == 0:
                 self._snapshot_if_due()
-        if not self.progress.latest or not self.ticks_left:
-            self._write_results()
         self._next_save = perf_counter() + self.case.output.checkpoint_seconds
 
     def advance(

@@ -12,6 +12,9 @@ from fhdpetsc.io.checkpoints import Header, read_checkpoint
 from fhdpetsc.io.start import read_start_file
 from fhdpetsc.simulation.resume import start_file
 
+# Error bars take fourth powers of the fields, which overflow long before the fields do.
+_LARGEST_SQUARE = 1e100
+
 
 class Member:
     """Every method but `is_finite` is collective on the grid's ranks."""
@@ -26,6 +29,9 @@ class Member:
         self._twin = self._integrators.get("twin")
         self.state = self._main.state
         self.analysis = Analysis(case, grid)
+        self._observed = [self.state.concentration]
+        if case.analysis.structure_factors:
+            self._observed.append(self.state.velocity)
         self._start_block: np.ndarray | None = None
 
     def set_starting_fields(self, realization: int) -> None:
@@ -46,7 +52,12 @@ class Member:
             self._twin.step()
 
     def is_finite(self) -> bool:
-        return self._main.is_finite() and (self._twin is None or self._twin.is_finite())
+        """On this rank. Where the analysis is about to read the fields, its sums must stay finite too."""
+        if not (self._main.is_finite() and (self._twin is None or self._twin.is_finite())):
+            return False
+        if not self.analysis.due(self.state.step):
+            return True
+        return all(np.vdot(field, field) < _LARGEST_SQUARE for field in self._observed)
 
     def observe(self) -> None:
         self.analysis.observe(self.state, None if self._twin is None else self._twin.state)
@@ -57,10 +68,16 @@ class Member:
 
     def restore(self, path: Path, header: Header) -> None:
         sums = {name: np.empty(self.grid.shape) for name in self.analysis.field_names}
+        self.analysis.restore_current(self.restore_fields(path, header, sums), sums)
+
+    def restore_fields(
+        self, path: Path, header: Header, sums: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """The analysis does not hear of this, so the realisation is not counted."""
         arrays = read_checkpoint(path, self.grid, self._blocks(sums))
         for integrator in self._integrators.values():
             integrator.restore(header.realization, header.step, header.starting_mean)
-        self.analysis.restore_current(arrays, sums)
+        return arrays
 
     def _blocks(self, analysis_fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         parts = {owner: integrator.state.arrays() for owner, integrator in self._integrators.items()}

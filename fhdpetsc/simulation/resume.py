@@ -8,13 +8,13 @@ from typing import Any
 from fhdpetsc.case import Case
 from fhdpetsc.case.tables import StartFile
 from fhdpetsc.errors import InputError
-from fhdpetsc.io import checkpoints, results
+from fhdpetsc.io import checkpoints, results, snapshots
 from fhdpetsc.io.checkpoints import Header
 from fhdpetsc.io.collective import on_root, together
 
+_START_KEY, _RECORD_KEY = "initial.concentration.file", "analysis.record_every"
 # These change how the answer is reached or how much of it there is, but not what it is.
-_FREE_KEYS = ("time.steps", "ensemble.", "solver.", "output.")
-_START_KEY = "initial.concentration.file"
+_FREE_KEYS = ("time.steps", "ensemble.", "solver.", "output.", _START_KEY, _RECORD_KEY)
 _OR_START_AGAIN = "choose another folder, or start again with --force"
 NO_CHECKSUM = -1
 
@@ -67,7 +67,7 @@ def find_progress(folder: Path, case: Case, comm: Any) -> Progress:
     else:
         _adopt_stored_choices(progress)
         _refuse_changes(folder, progress)
-        progress.warnings = _damage_reports(progress)
+        progress.warnings = _damage_reports(progress) + _unchecked_callables(case)
     return progress
 
 
@@ -119,10 +119,10 @@ def _start_checksum(case: Case) -> int:
 
 
 def _adopt_stored_choices(progress: Progress) -> None:
-    _, header = next(iter(progress.latest.values()))
+    header = max((header for _, header in progress.latest.values()), key=lambda each: each.record_interval)
     case = progress.case
-    # The default follows time.steps, and the rows that are already there cannot follow it.
-    if case.analysis.record_every is None and case.record_interval != header.record_interval:
+    # The default follows time.steps. The rows that are there can be thinned to follow it, but not filled in.
+    if case.analysis.record_every is None and case.record_interval % header.record_interval:
         progress.case = case.updated({"analysis.record_every": header.record_interval})
     if progress.start_checksum == NO_CHECKSUM:
         progress.start_checksum = header.start_checksum
@@ -133,12 +133,12 @@ def _refuse_changes(folder: Path, progress: Progress) -> None:
     for text, checksum in {(header.case, header.start_checksum) for _, header in progress.latest.values()}:
         stored = Case.from_toml(text)
         changes |= changed_keys(stored, case)
-        if start_file(stored) and start_file(case):
-            changes.pop(_START_KEY, None)
-            if checksum != progress.start_checksum:
-                changes[_START_KEY] = (
-                    f"{_START_KEY}, {start_file(case)}, is not the file that it started from"
-                )
+        if case.record_interval % stored.record_interval:
+            changes[_RECORD_KEY] = (
+                f"{_RECORD_KEY} is {case.record_interval}, not a multiple of its {stored.record_interval}"
+            )
+        if start_file(stored) and start_file(case) and checksum != progress.start_checksum:
+            changes[_START_KEY] = f"{_START_KEY}, {start_file(case)}, is not the file that it started from"
     if (furthest := max(progress.reached.values())) > case.time.steps:
         changes["time.steps"] = f"time.steps is {case.time.steps}, but it has already reached step {furthest}"
     if (begun := max(progress.latest) + 1) > case.ensemble.realizations:
@@ -158,14 +158,22 @@ def _refuse(folder: Path, changes: dict[str, str]) -> None:
 
 def _refuse_to_replace_results(folder: Path, case: Case) -> None:
     """With no checkpoint, results may only be those of this same run, killed before its first one."""
-    if not (folder / results.FILE_NAME).exists():
+    if (folder / results.FILE_NAME).exists():
+        earlier = results.read_results(folder, grid_sized=False)
+        if earlier.attributes["kind"] == "run" and not earlier.attributes.get("complete", True):
+            _refuse(folder, changed_keys(earlier.case, case))
+            return
+    elif not snapshots.list_snapshots(folder):
         return
-    earlier = results.read_results(folder, grid_sized=False)
-    if earlier.attributes.get("complete", True):
-        raise InputError(f"{folder} holds results but no checkpoint to resume from; {_OR_START_AGAIN}")
-    changes = changed_keys(earlier.case, case)
-    changes.pop("analysis.record_every", None)
-    _refuse(folder, changes)
+    raise InputError(f"{folder} holds results but no checkpoint to resume from; {_OR_START_AGAIN}")
+
+
+def _unchecked_callables(case: Case) -> list[str]:
+    return [
+        f"{key} is a Python callable, which a checkpoint cannot hold: it is taken to be unchanged"
+        for key, formula in case.formulas().items()
+        if callable(formula.source)
+    ]
 
 
 def _damage_reports(progress: Progress) -> list[str]:

@@ -1,0 +1,78 @@
+"""Small cases in which every part of the state matters, and a comparison of their results."""
+
+import numpy as np
+
+import fhdpetsc
+
+BASE = {
+    "grid": {"cells": [10, 6], "size": [1.0, 0.5], "depth": 0.7},
+    "boundary": {"y": {"velocity": "no-slip", "concentration": "no-flux"}},
+    "fluid": {
+        "density": 1.0,
+        "kinematic_viscosity": 0.5,
+        "temperature": 1.0,
+        "boltzmann": 1e-4,
+        "gravity": 2.0,
+    },
+    "solute": {"diffusivity": 0.05, "expansion": 0.3, "equilibrium_spectrum": 1e-7},
+    "soret": {"coefficient": 0.1, "temperature_difference": 2.0, "model": "constant"},
+    "initial": {"concentration": "0.5 - 0.2*y"},
+    "time": {"scheme": "overdamped", "step": 0.02, "steps": 14},
+    "noise": {"seed": 11},
+    "analysis": {"skip": 2, "record_every": 4, "modes": [1, 2], "max_lag": 0.06},
+}
+THREE_D = {"grid.cells": [10, 5, 7], "grid.size": [1.0, 0.5, 0.8], "grid.depth": None}
+VARIANTS = {
+    "overdamped": {},
+    "inertial": {
+        **THREE_D,
+        "time.scheme": "inertial",
+        "fluid.advection": True,
+        "initial.velocity": "equilibrium",
+    },
+    "unsplit": {"time.scheme": "inertial-unsplit", "fluid.advection": True, "fluid.filter_width": 0.1},
+    "twin": {
+        "time.scheme": "inertial",
+        "fluid.advection": True,
+        "initial.concentration": "0.5 - 0.2*y + 0.1*sin(2*pi*x)",
+        "analysis.subtract": "deterministic",
+    },
+    "box": {
+        **THREE_D,
+        "boundary.y": "periodic",
+        "soret": None,
+        "time.scheme": "inertial",
+        "initial.concentration": 0.5,
+        "analysis.structure_factors": True,
+    },
+}
+
+
+def small_case(variant="overdamped", **changes):
+    """A keyword such as time__steps stands for the key time.steps."""
+    keys = {name.replace("__", "."): value for name, value in changes.items()}
+    return fhdpetsc.Case("small", **BASE).updated({**VARIANTS[variant], **keys})
+
+
+def case_file(folder, variant="overdamped", **changes):
+    path = folder / "small.toml"
+    path.write_text(small_case(variant, **changes).to_toml())
+    return path
+
+
+def assert_same_results(actual, expected, tolerance=0.0):
+    """Relative to each dataset's largest value. With no tolerance, bit for bit."""
+    assert np.all(expected["spectrum/transient"][-1] > 0)
+    names = [name for name in expected if not name.startswith(("timing/", "tally/"))]
+    for name in names:
+        scale = np.max(np.abs(np.nan_to_num(expected[name])), initial=0.0)
+        np.testing.assert_allclose(actual[name], expected[name], rtol=0, atol=tolerance * scale, err_msg=name)
+
+
+def stop_after(case, folder, steps, **options):
+    with fhdpetsc.Simulation(case, folder, **options) as simulation:
+        simulation.advance(steps)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
