@@ -1,12 +1,13 @@
 """Tests a run against theory.
 
-Standard errors come from the theory, not from the run: a sample of few modes that happens to be low would also
-claim a small error. Each family of tests has a share of the chance of a false alarm, split evenly within it,
-which is safe however the tests are correlated.
+Standard errors come from the theory, not from the run: a sample of few modes that happens to be low would
+also claim a small error. Each family of tests has a share of the chance of a false alarm, split evenly within
+it, which is safe however the tests are correlated.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -89,13 +90,15 @@ class _Trial:
         self.resolution = math.inf
         if not validity.linear.all():
             self.notes.append(
-                f"from t = {self._times[validity.linear.argmin()]:g} on, the fluctuations are too strong for linear "
-                "theory, so later records and the time averages are not tested; a lower noise.amplitude weakens them"
+                f"from t = {self._times[validity.linear.argmin()]:g} on, the fluctuations are too strong "
+                "for linear theory, so later records and the time averages are not tested; "
+                "a lower noise.amplitude weakens them"
             )
         if 4 * validity.enhancement > validity.allowance:
             self.notes.append(
-                f"the noise is strong enough to raise the diffusivity by up to {100 * validity.enhancement:.2g} %, "
-                "which linear theory leaves out; a lower noise.amplitude removes that"
+                f"the noise is strong enough to raise the diffusivity by up to "
+                f"{100 * validity.enhancement:.2g} %, which linear theory leaves out; "
+                "a lower noise.amplitude removes that"
             )
 
     def transient(self) -> Iterator[Deviation]:
@@ -111,7 +114,7 @@ class _Trial:
         ]
         if earlier := [each for bands in by_record[:-1] for each in bands]:
             worst = min(earlier, key=lambda each: each.chance / each.limit)
-            yield Deviation(**vars(worst) | {"quantity": f"{worst.quantity}, worst earlier record"})
+            yield replace(worst, quantity=f"{worst.quantity}, worst earlier record")
         yield from by_record[-1] if by_record else ()
 
     def steady(self) -> Iterator[Deviation]:

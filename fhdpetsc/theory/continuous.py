@@ -69,13 +69,13 @@ class Wave:
         self.growth_rate = float(self._exponents.real.max())
         material, profile = expansion.material, expansion.profile(self._limit, expansion.y)
         self.diffusive_rate = material.diffusivity(profile).min() * k**2
-        # The S that a gradient of round-off would give.
+        # The S that a negligible gradient would give. A millionth of it is round-off.
         slope = 1e-9 * (np.abs(profile).max() + np.abs(mean.start).max()) / material.height
         energy = material.thermal_energy(expansion.y, 0.0).max()
         self.floor = energy * slope**2 / (material.viscosity(profile).min() * self.diffusive_rate * k**2)
         self._covariance = np.full(source.shape, np.nan)
         if mean.steady is not None and self.growth_rate < 0:
-            # The trapezoidal rule has the exact stationary covariance at any step. This step converges fastest.
+            # The trapezoidal rule has the exact stationary covariance at any step. This one is quickest.
             dt = 2 / np.sqrt(np.abs(self._exponents).min() * np.abs(self._exponents).max())
             implicit = np.linalg.inv(np.eye(len(source)) - dt / 2 * self._matrix)
             step = Powers(2 * implicit[None] - np.eye(len(source)))
@@ -93,7 +93,7 @@ class Wave:
         return values
 
     def relaxations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Decay rates, angular frequencies and shares of S: the slowest mode and those that carry most of S."""
+        """Decay rates, angular frequencies and shares of S, of the slowest mode and the main ones."""
         exponents = self._exponents
         parts = (self._probe @ self._shapes) * np.linalg.solve(self._shapes, self._covariance @ self._probe)
         shares = np.where(exponents.imag == 0, 1, 2) * parts.real / self.steady
@@ -154,6 +154,5 @@ class Wave:
             yield trail.at(tick)
 
     def _spectrum(self, covariance: np.ndarray, state: np.ndarray) -> float:
-        return float(
-            np.maximum(self._probe @ covariance @ self._probe, 0) + self._expansion.unresolved_spectrum(state)
-        )
+        value = float(self._probe @ covariance @ self._probe) + self._expansion.unresolved_spectrum(state)
+        return 0.0 if value < 1e-6 * self.floor else value

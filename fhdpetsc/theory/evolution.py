@@ -19,7 +19,7 @@ _STRIDE_TOLERANCE = 2e-7
 
 @dataclass(frozen=True)
 class Span:
-    """The steps in (start, stop]. `response(steps)` has a column C @ probe for each. `powers` are those of A."""
+    """The steps in (start, stop]. `response(steps)` has a column C @ probe for each. `powers` are of A."""
 
     start: int
     stop: int
@@ -67,8 +67,7 @@ class Evolution:
         yield Span(-1, 0, partial(self._interpolate, trail), self._powers)
 
         settled = mean.last if mean.settled is None else mean.settled
-        single_steps = settled if material.changes_with_time else SINGLE_STEPS
-        trails = march(self, trail.values[0], settled, stride_order(material), single_steps)
+        trails = march(self, trail.values[0], settled, stride_order(material), SINGLE_STEPS)
         for trail in trails:
             yield Span(trail.steps[-2], trail.steps[-1], partial(self._interpolate, trail), self._powers)
         if settled < mean.last:
@@ -81,6 +80,8 @@ class Evolution:
         return self._apply(n, x)
 
     def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
+        if not self._mean.layer.allows_stride(n, share):
+            return None
         source = self._apply(n - 1, past)
         covariance = Accumulation(self._powers, source, 1 - share).limit()
         diverged = np.isfinite(source).all(axis=(1, 2)) & ~np.isfinite(covariance).all(axis=(1, 2))

@@ -35,7 +35,7 @@ class Expectation:
         longest_lag = min(lag_times(case).size - 1, self._lengths.max(initial=0) // 2)
         self.lags = np.unique(np.geomspace(1, max(longest_lag, 1), _CHECKED_LAGS).round().astype(np.int64))
         self.lags = self.lags[self.lags <= longest_lag]
-        # A shorter run of pairs makes S(k, t) scatter more than S(k), by no more than this factor in variance.
+        # With fewer pairs S(k, t) scatters more than S(k), by at most this factor in variance.
         pairs = np.maximum(self._lengths[:, None] - self.lags, 0) * self._repeats[:, None]
         self.fewer_pairs = samples.sum() / pairs.sum(axis=0)
         self._pair_shares = pairs / pairs.sum(axis=0)
@@ -58,8 +58,9 @@ class Expectation:
             for length in self._lengths
         ]
         for span in evolution.spans():
-            for follower in (series, *windows):
-                follower.take(span)
+            series.take(span)
+            for window in windows:
+                window.take(span)
         history, allowed = log_history(series.values)
         rows = [
             history,

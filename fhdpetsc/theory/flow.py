@@ -1,7 +1,7 @@
 """The velocity of a batch of lateral modes, held as v_y on the inner faces.
 
-The lateral velocity along k follows from ∇·v = 0, and the one across k does not move the mean profile. Kinetic
-energy and dissipation are then sums of squares of v_y, which leave no pressure to solve for.
+The lateral velocity along k follows from ∇·v = 0, and the one across k does not move the mean profile.
+Kinetic energy and dissipation are then sums of squares of v_y, which leave no pressure to solve for.
 """
 
 import numpy as np
@@ -33,7 +33,8 @@ class Flow:
         on_faces = np.eye(column.faces)[:, column.inner]
         self.size = stretch.shape[1]
 
-        # Rows are cells, then faces. Σ ρ (velocity @ v)² is twice the energy, Σ η (strain @ v)² the dissipation.
+        # Rows are cells, then faces.
+        # Σ ρ (velocity @ v)² is twice the energy, Σ η (strain @ v)² the dissipation.
         each = np.ones_like(k)
         self._velocity = np.concatenate([stretch / k, each * on_faces], axis=1)
         self._strain = np.concatenate([2 * each * stretch, column.shear @ stretch / k + k * on_faces], axis=1)

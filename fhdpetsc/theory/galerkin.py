@@ -36,9 +36,8 @@ class Expansion:
         self._solute = self._vanishing([(y, 0) for y, _ in fixed])
         self._c, self._c_slope = (self._functions(self.y, order) @ self._solute for order in (0, 1))
         # The mean profile is a straight line through the walls' fixed values, plus the expansion.
-        self._line = np.polynomial.Polynomial(
-            np.polyfit(*np.transpose(fixed), len(fixed) - 1)[::-1] if fixed else 0.0
-        )
+        low, high = (fixed[0][1], fixed[-1][1]) if fixed else (0.0, 0.0)
+        self._line = np.polynomial.Polynomial([low, (high - low) / material.height])
         self.cells = self._c.shape[1]
         self.probe = self._weights @ self._c
         self.conserved = np.zeros(self.cells) if fixed else self.probe

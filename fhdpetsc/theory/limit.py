@@ -1,7 +1,8 @@
 """The continuum limit: no grid and no time step, at any wavenumbers."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 _DEGREES = (20, 28, 40, 56, 80, 112, 160)
 _MOST_WAVENUMBERS = 1000
 _KH_RANGE = (1e-3, 1e4)
+# Convection sets in at kH = 0 between no-flux walls, and between 1.7 and 3.2 if one fixes c.
+_ONSET_KH = np.array([0.1, 1.0, 1.76, 2.1, 2.22, 2.55, 2.68, 3.117, 6.0, 12.0])
 # Two successive degrees must agree this well. The higher one, which is kept, is far closer than that.
 _STEADY_TOLERANCE, _TRANSIENT_TOLERANCE = 1e-5, 3e-4
 
@@ -46,9 +49,12 @@ def continuum(case: Case, wavenumbers: ArrayLike | None = None, *, transient: bo
     times, lags = (record_steps(case) if transient else np.zeros(1)) * case.time.step, lag_times(case)
     mean_of = cache(lambda degree: ContinuousMean(Expansion(material, degree), given, times))
 
+    def wave_of(k: float, degree: int) -> Wave:
+        return Wave(mean_of(degree), k)
+
     notes: list[str] = []
     with matrix_work(_DEGREES[-1]):
-        resolved = [_resolve(lambda degree, k=each: Wave(mean_of(degree), k), each, notes) for each in k]
+        resolved = [_resolve(partial(wave_of, each), each, notes) for each in k]
         waves, histories, degrees = zip(*resolved, strict=True)
         rates, frequencies, shares = np.transpose([wave.relaxations() for wave in waves], (1, 0, 2))
     mean, y, noise = mean_of(max(degrees)), heights(case), float(case.noise.amplitude != 0)
@@ -84,9 +90,17 @@ def continuum(case: Case, wavenumbers: ArrayLike | None = None, *, transient: bo
         for name in {"spectrum/steady", "correlation/value", "relaxation/share"} & datasets.keys():
             datasets[name][:] = np.nan
         notes.append(
-            f"the layer is convectively unstable: of these waves, k = {k[rates[:, 0].argmin()]:.6g} grows fastest, "
-            f"at the rate {-rates.min():.6g}; {NO_STEADY_STATE}"
+            f"the layer is convectively unstable: of these waves, k = {k[rates[:, 0].argmin()]:.6g} "
+            f"grows fastest, at the rate {-rates.min():.6g}; {NO_STEADY_STATE}"
         )
+    elif material.weight:
+        with matrix_work(_DEGREES[1]):
+            others = {each: wave_of(each, _DEGREES[1]).growth_rate for each in _ONSET_KH / material.height}
+        if others[fastest := max(others, key=others.__getitem__)] > 0:
+            notes.append(
+                f"the layer is convectively unstable to other waves, such as k = {fastest:.3g}: "
+                "no steady state exists unless the box leaves those out"
+            )
     return as_results(case, datasets, notes, "continuum")
 
 
@@ -94,11 +108,11 @@ def _resolve(wave_of: Callable[[int], "Wave"], k: float, notes: list[str]) -> tu
     """Raise the degree until the steady values stop changing, and then until the transient does."""
     wave_of = cache(wave_of)
     history_of = cache(lambda degree: wave_of(degree).transient())
-    for lower, degree in zip(_DEGREES, _DEGREES[1:], strict=False):
+    for lower, degree in pairwise(_DEGREES):
         coarse, wave = wave_of(lower), wave_of(degree)
         # Close to the onset of convection the growth rate passes through 0, so it has no relative accuracy.
-        rates = np.array([coarse.growth_rate, wave.growth_rate])
-        steady = max(_change(coarse.steady, wave.steady, wave.floor), _change(*rates, wave.diffusive_rate))
+        rate = _change(coarse.growth_rate, wave.growth_rate, wave.diffusive_rate)
+        steady = max(_change(coarse.steady, wave.steady, wave.floor), rate)
         if steady > _STEADY_TOLERANCE and degree < _DEGREES[-1]:
             continue
         history = history_of(degree)

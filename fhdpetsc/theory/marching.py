@@ -1,8 +1,8 @@
 """Follows a recursion x(n+1) = F(n, x(n)) over very many steps, in strides wherever x is smooth in n.
 
 A stride to step n fits a polynomial p through the last few values and the unknown x(n), and asks that
-p(n) = F(n − 1, p(n − 1)). That is a backward differentiation formula for the recursion itself, so it keeps the
-scheme's time-step error, and a stride of one step is the recursion exactly.
+p(n) = F(n − 1, p(n − 1)). That is a backward differentiation formula for the recursion itself, so it keeps
+the scheme's time-step error, and a stride of one step is the recursion exactly.
 """
 
 from collections.abc import Iterator, Sequence

@@ -47,12 +47,13 @@ class Material:
         weight = self.case.buoyant_weight
         return weight / self.thermal_energy(y, t) if weight else np.zeros(y.shape)
 
-    def thermal_energy(self, y: np.ndarray, t: float) -> np.ndarray:
+    def thermal_energy(self, y: np.ndarray, t: float | np.ndarray) -> np.ndarray:
         fluid, spacing = self.case.fluid, self.case.grid.spacing
         values = filled(fluid.temperature, y.shape, x=spacing[0] / 2, y=y, z=spacing[-1] / 2, t=t)
         if not (valid := np.isfinite(values) & (values >= 0)).all():
             first = np.argmin(valid)
-            raise InputError(f"fluid.temperature is {values[first]:g} at y = {y[first]:g}, t = {t:g}")
+            value, height, time = (np.broadcast_to(each, y.shape).flat[first] for each in (values, y, t))
+            raise InputError(f"fluid.temperature is {value:g} at y = {height:g}, t = {time:g}")
         return fluid.boltzmann * values
 
     def viscosity(self, c: np.ndarray) -> np.ndarray:
@@ -84,6 +85,7 @@ def _positive(key: str, coefficient: float | Formula, c: np.ndarray) -> np.ndarr
     if not (valid := np.isfinite(values) & (values > 0)).all():
         first = np.argmin(valid)
         raise InputError(
-            f"{key} must be positive, but is {values.flat[first]:g} at c = {c.flat[first]:g}, which the mean profile reaches"
+            f"{key} must be positive, but is {values.flat[first]:g} at c = {c.flat[first]:g}, "
+            "which the mean profile reaches"
         )
     return values

@@ -95,12 +95,15 @@ class MeanHistory:
 
         # Values are kept as changes since the start, so that a weak gradient keeps its digits.
         self._steps, self._changes = [0], [np.zeros(start.size)]
-        # A stride could pass over a short pulse of T(t) without seeing it.
-        single_steps = last if layer.material.changes_with_time else _SINGLE_STEPS
-        trails = march(self, self._changes[0], last, _ORDER, single_steps)
+        trails = march(self, self._changes[0], last, _ORDER, _SINGLE_STEPS)
         while not self._has_settled() and (trail := next(trails, None)) is not None:
             self._steps.append(trail.steps[-1])
             self._changes.append(trail.values[-1])
+
+    @property
+    def strides(self) -> int:
+        """How many steps and strides it took to follow the profile."""
+        return len(self._steps) - 1
 
     def at(self, step: int) -> np.ndarray:
         if self.steady is not None and self.settled is not None and step >= self.settled:
@@ -117,6 +120,8 @@ class MeanHistory:
 
     def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
         layer, x = self.layer, self._changes[-1]
+        if layer.case.buoyant_weight and not layer.allows_stride(n, share):
+            return None
         for _ in range(8):
             try:
                 mean = MeanStep(layer, self.start + (1 - share) * x + past, n - 1)

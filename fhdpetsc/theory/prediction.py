@@ -1,6 +1,7 @@
 """What a run of a case should give, with no sampling error."""
 
 import warnings
+from time import perf_counter
 
 import numpy as np
 
@@ -19,13 +20,25 @@ from fhdpetsc.theory.wavenumbers import TOLERANCE, Table, batch_size, from_log_h
 
 NO_STEADY_STATE = "no steady state exists, so the steady values are NaN"
 TIME_DEPENDENT = "fluid.temperature changes in time"
+_MANY_OPERATIONS = 1e13
 
 
 def mean_history(case: Case, last: int) -> MeanHistory:
     start = starting_profile(case)
     check_size(case)
     with matrix_work(start.size):
-        return MeanHistory(Layer(Material(case, start.mean())), start, last)
+        mean = MeanHistory(Layer(Material(case, start.mean())), start, last)
+    # Some 40 wavenumbers, each with about ten products of matrices for a stride and for the steady state.
+    size = start.size * (1.4 if mean.layer.material.inertial else 1)
+    operations = min(case.grid.shell_count, 40) * (mean.strides + 10) * 50 * size**3
+    if operations > _MANY_OPERATIONS:
+        warnings.warn(
+            f"the theory of this case takes about {operations:.0e} operations, or {operations / 3e12:.0f} "
+            "minutes of one core; that falls as the cube of the cells in y",
+            CaseWarning,
+            stacklevel=3,
+        )
+    return mean
 
 
 def as_results(case: Case, datasets: dict[str, np.ndarray], notes: list[str], limit: str) -> Results:
@@ -44,6 +57,7 @@ def predict(case: Case) -> Results:
     The layout is that of a run, and the steady values are the limit of long times. If there is no such
     limit they are NaN, with a CaseWarning. Raises InputError for a case that is not covered.
     """
+    began = perf_counter()
     mean = mean_history(case, case.time.steps)
     shells, steps = Shells(case), record_steps(case)
     with matrix_work(mean.start.size):
@@ -69,6 +83,7 @@ def predict(case: Case) -> Results:
         notes.append(f"{cause}: {NO_STEADY_STATE}")
     if not np.isfinite(transient).all():
         notes.append("S(k; t) outgrows floating point before the last step, and is NaN from there on")
+    datasets["timing/seconds_per_step"] = np.array((perf_counter() - began) / case.time.steps)
     return as_results(case, datasets, notes, "discrete")
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from fhdpetsc.theory.column import Column, Recent
 from fhdpetsc.theory.material import Material
 
+_LONGEST_CHECK = 2**14
+
 
 class Layer:
     """What a case fixes: its material, its column, and how it steps in time."""
@@ -18,6 +20,19 @@ class Layer:
         # The implicit operator L enters each stage as 1 − implicit_weight · L.
         self.implicit_weight = self.dt / 2 if self.case.time.diffusion == "implicit" else 0.0
         self._inverse = Recent()
+
+    def allows_stride(self, n: int, share: float) -> bool:
+        """Whether T is smooth over a stride that ends at step n. Its ends would not show a short pulse."""
+        if not self.material.changes_with_time:
+            return True
+        # A stride is 1 to 2.3 times as long as 1/share.
+        count = min(int(2.5 / share) + 2, n + 1)
+        if count > _LONGEST_CHECK:
+            return False
+        times = (n - np.arange(count)[:, None]) * self.dt
+        energy = self.material.thermal_energy(*np.broadcast_arrays(self.column.y, times))
+        smooth, _ = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 5))
+        return bool(np.abs(energy - smooth @ (smooth.T @ energy)).max() <= 1e-6 * energy.max())
 
     def solve(self, stage: "Stage", change: np.ndarray) -> np.ndarray:
         """(1 − ½Δt L)⁻¹ change, for a laterally uniform field."""

@@ -38,7 +38,7 @@ class Validity:
         self.profile_margin = (1e-5 + 1e3 * tolerance + 20 * nonlinearity) * extent + 8 * thermal + 1e3 * blur
 
     def _roughness(self) -> np.ndarray:
-        """The squared gradient of what c⊥ has beyond equilibrium, over that of the mean and of equilibrium."""
+        """The squared gradient of c⊥ beyond equilibrium, over that of the mean and of equilibrium."""
         expected = self._expected
         column, shells = expected.history.layer.column, expected.shells
         steepness = self._strength * shells.count * shells.k_modified**2

@@ -32,8 +32,8 @@ class Deviation:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`faults` are disagreements that are not statistical. `resolution` is the least relative excess in S that
-    the run would have shown, and `allowance` the relative deviation that is put down to nonlinear terms.
+    """`faults` are disagreements that are not statistical. `resolution` is the least relative excess in S
+    that the run would have shown, and `allowance` the relative deviation that is put down to nonlinear terms.
     """
 
     deviations: tuple[Deviation, ...]
@@ -55,9 +55,7 @@ class Comparison:
 
     def _table(self) -> list[str]:
         width = max(len(each.quantity) for each in self.deviations)
-        lines = [
-            f"{'quantity':<{width}}  {'shells':>9}  {'run vs theory':>13}  {'± error':>9}  standard errors"
-        ]
+        lines = [f"{'quantity':<{width}}     shells  run vs theory    ± error  standard errors"]
         previous = None
         for each in self.deviations:
             first, last = each.shells
@@ -83,6 +81,6 @@ class Comparison:
                 f"allowed for nonlinear terms; {shown}"
             )
         return (
-            f"inconclusive: the run agrees with theory within sampling error, but is too short to judge, as only "
-            f"{shown}; raise time.steps or ensemble.realizations"
+            f"inconclusive: the run agrees with theory within sampling error, but is too short to judge, "
+            f"as only {shown}; raise time.steps or ensemble.realizations"
         )

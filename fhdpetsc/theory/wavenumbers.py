@@ -45,7 +45,7 @@ def _before(values: np.ndarray) -> np.ndarray:
 
 
 class Table:
-    """`function` at the modes of the chosen shells, counted from 0. It is called with `batch` modes at most."""
+    """`function` at the modes of the chosen shells, counted from 0. It gets `batch` modes at a time."""
 
     def __init__(self, function: Function, shells: Shells, chosen: np.ndarray, batch: int) -> None:
         self._shells, self._chosen = shells, chosen

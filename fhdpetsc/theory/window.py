@@ -1,8 +1,8 @@
 """The mean and the scatter of one mode's time average over a run's samples, stationary or not.
 
 For a Gaussian amplitude, the average of |ĉ|² is a sum of exponential variables whose means are the
-eigenvalues of ρ(i, j)/N, ρ being the covariance of samples i and j. Their sum gives the mean, the sum of their
-squares the variance, and the largest of them the far tail. Sums over samples are taken on graded grids.
+eigenvalues of ρ(i, j)/N, ρ being the covariance of samples i and j. Their sum gives the mean, the sum of
+their squares the variance, and the largest the far tail. Sums over samples are taken on graded grids.
 """
 
 import numpy as np

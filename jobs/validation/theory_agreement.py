@@ -1,0 +1,28 @@
+"""Run every scheme, wall and term on a small grid, and compare each run with theory.
+
+Usage: python jobs/validation/theory_agreement.py [REALISATIONS]
+"""
+
+import sys
+
+from theory_cases import CASES
+
+import fhdpetsc
+from fhdpetsc import theory
+
+
+def main(realizations: int) -> int:
+    failures = 0
+    for name, case in CASES.items():
+        repeated = case.updated({"ensemble.realizations": realizations * case.ensemble.realizations})
+        comparison = theory.compare(fhdpetsc.run(repeated))
+        average = [each for each in comparison.deviations if each.quantity.startswith("S(k),")][-1]
+        print(f"{name:42} {average.relative:+7.2%} ± {average.error:.2%}  {comparison.verdict}", flush=True)
+        if comparison.verdict != "agrees":
+            failures += 1
+            print(comparison)
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 16))

@@ -1,0 +1,70 @@
+"""Small cases that between them use every scheme, wall and term that the theory covers."""
+
+from fhdpetsc import Case
+
+# Odd counts, unequal spacing and a long time step, so that no error hides behind a symmetry or a limit.
+BASE = Case(
+    grid={"cells": [48, 5, 31], "size": [12.0, 1.0, 8.3]},
+    boundary={"y": {"velocity": "no-slip", "concentration": "no-flux"}},
+    fluid={"density": 1.3, "kinematic_viscosity": 0.7, "temperature": 2.0, "boltzmann": 0.5},
+    solute={"diffusivity": 0.1},
+    soret={"coefficient": 0.5, "temperature_difference": 3.0, "model": "linear"},
+    initial={"concentration": 0.4},
+    time={"scheme": "overdamped", "step": 0.2, "steps": 150},
+    noise={"amplitude": 1e-3},
+    analysis={"modes": [1, 5], "max_lag": 2.0},
+)
+
+GRAVITY = {"fluid.gravity": 20.0, "solute.expansion": 0.6}
+MASS_NOISE = {"solute.equilibrium_spectrum": 0.004}
+MIXTURE = {
+    "fluid.kinematic_viscosity": "0.3 + 1.5*c",
+    "solute.diffusivity": "0.05 + 0.3*c^2",
+    "solute.equilibrium_spectrum": "0.01*c*(1 - c)",
+    "soret.model": "nonlinear",
+}
+SLIP = {"boundary.y": {"velocity": "slip", "concentration": "no-flux"}}
+FIXED = {
+    "boundary.y": None,
+    "boundary.y_low": {"velocity": "no-slip", "concentration": 0.7},
+    "boundary.y_high": {"velocity": "no-slip", "concentration": 0.2},
+}
+MIXED = {
+    "boundary.y": None,
+    "boundary.y_low": {"velocity": "slip", "concentration": 0.6},
+    "boundary.y_high": {"velocity": "no-slip", "concentration": "no-flux"},
+}
+PERIODIC = {"boundary.y": "periodic", "soret": None, "initial.concentration": "0.5 + 0.2*sin(2*pi*y)"}
+WALLS = {"no-slip": {}, "slip": SLIP, "fixed": FIXED, "mixed": MIXED, "periodic": PERIODIC}
+SCHEMES = ("overdamped", "inertial", "inertial-unsplit")
+INERTIAL, UNSPLIT = ({"time.scheme": scheme} for scheme in SCHEMES[1:])
+TRAPEZOIDAL, MIDPOINT = ({"time.corrector": rule} for rule in ("trapezoidal", "midpoint"))
+WARMING = {"fluid.temperature": "1 + 2*y + sin(2*t)^2"}
+SETTLING = {"solute.molecular_mass": 0.1, **GRAVITY}
+
+CHANGES = {
+    f"{scheme}, {name} walls": {"time.scheme": scheme, **GRAVITY, **MASS_NOISE, **walls}
+    for scheme in SCHEMES
+    for name, walls in WALLS.items()
+} | {
+    "no gravity, no mass noise": {},
+    "overdamped, trapezoidal": GRAVITY | TRAPEZOIDAL,
+    "inertial, trapezoidal, equilibrium start": GRAVITY
+    | INERTIAL
+    | TRAPEZOIDAL
+    | {"initial.velocity": "equilibrium"},
+    "unsplit, midpoint, mixture": GRAVITY | UNSPLIT | MIDPOINT | MIXTURE | FIXED,
+    "unsplit, mixture, steady start": GRAVITY | UNSPLIT | MIXTURE | {"initial.steady": True},
+    "overdamped, mixture": GRAVITY | MIXTURE | MIXED,
+    "overdamped, trapezoidal, mixture": MIXTURE | TRAPEZOIDAL,
+    "constant Soret, steady start": GRAVITY | MIXED | {"soret.model": "constant", "initial.steady": True},
+    "barodiffusion": SETTLING | INERTIAL | FIXED,
+    "overdamped, T(y, t)": WARMING | SETTLING,
+    "unsplit, T(y, t)": WARMING | SETTLING | UNSPLIT | {"initial.velocity": "equilibrium"},
+    "overdamped, filter": GRAVITY | MIXED | {"fluid.filter_width": 0.2},
+    "inertial, filter, advection": GRAVITY | INERTIAL | {"fluid.filter_width": 0.2, "fluid.advection": True},
+    "explicit diffusion": MASS_NOISE | INERTIAL | FIXED | {"time.diffusion": "explicit", "time.step": 0.05},
+    "2D, ensemble": GRAVITY
+    | {"grid.cells": [47, 6], "grid.size": [9.0, 1.0], "grid.depth": 0.3, "ensemble.realizations": 4},
+}
+CASES = {name: BASE.updated(changes) for name, changes in CHANGES.items()}

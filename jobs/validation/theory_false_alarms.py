@@ -1,0 +1,67 @@
+"""How often `compare` fails a correct run, and how often it catches noise that is 5 % too strong.
+
+Usage: python jobs/validation/theory_false_alarms.py [SEEDS]
+"""
+
+import sys
+
+import numpy as np
+from scipy.stats import binom
+from theory_cases import CASES
+
+import fhdpetsc
+from fhdpetsc.theory.comparison import judge
+from fhdpetsc.theory.expectation import Expectation
+
+PROMISED = 1e-3
+FEW_MODES = {"grid": {"cells": [8, 4], "size": [8.0, 1.0], "depth": 1.0}, "analysis.modes": [1, 4]}
+STUDIES = {
+    "four modes, never stationary": CASES["no gravity, no mass noise"].updated(
+        FEW_MODES | {"time.steps": 30}
+    ),
+    "four modes, oscillating": CASES["inertial, slip walls"].updated(
+        FEW_MODES | {"time.steps": 60, "fluid.kinematic_viscosity": 0.05, "analysis.skip": 10}
+    ),
+    "3D": CASES["overdamped, fixed walls"].updated({"time.steps": 20}),
+}
+
+
+def study(case: fhdpetsc.Case, seeds: int) -> tuple[int, int, int, np.ndarray]:
+    """The false alarms, the runs long enough to judge, the faults caught in those, and each run's score."""
+    alarms = conclusive = caught = 0
+    scores, expected = [], None
+    for seed in range(seeds):
+        results = fhdpetsc.run(case.updated({"noise.seed": seed}))
+        expected = expected or Expectation(case, results["step"], results["ensemble/step"])
+        rows = np.arange(results["step"].size)
+        comparison = judge(results, rows, expected)
+        alarms += comparison.verdict == "disagrees"
+        scores.append(
+            [each for each in comparison.deviations if "average" in each.quantity][-1].standard_errors
+        )
+        if comparison.verdict == "agrees":
+            # In a linear run this is exactly what stronger noise would give.
+            for name in ("spectrum/transient", "spectrum/steady", "correlation/value"):
+                results.datasets[name] = 1.05**2 * results[name]
+            conclusive += 1
+            caught += judge(results, rows, expected).verdict == "disagrees"
+    return alarms, conclusive, caught, np.array(scores)
+
+
+def main(seeds: int) -> int:
+    failed = False
+    for name, case in STUDIES.items():
+        alarms, conclusive, caught, scores = study(case, seeds)
+        print(
+            f"{name}: {alarms} false alarms in {seeds} runs; strong noise caught in {caught} of the "
+            f"{conclusive} that can judge; deviation of the time average "
+            f"{scores.mean():+.3f} ± {scores.std():.3f} standard errors",
+            flush=True,
+        )
+        failed |= binom.sf(alarms - 1, seeds, PROMISED) < 1e-3 or binom.cdf(caught, conclusive, 0.95) < 1e-3
+        failed |= abs(scores.mean()) > 4 / np.sqrt(seeds) or abs(scores.std() - 1) > 5 / np.sqrt(seeds)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 2000))

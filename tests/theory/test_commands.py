@@ -1,0 +1,90 @@
+"""fhdpetsc theory and fhdpetsc compare."""
+
+import h5py
+import numpy as np
+import pytest
+
+import fhdpetsc
+from fhdpetsc.cli.main import main
+from jobs.validation.theory_cases import BASE
+
+pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")
+
+CASE = BASE.updated({"time.steps": 25})
+
+
+@pytest.fixture(autouse=True)
+def case_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "layer.toml").write_text(CASE.to_toml())
+
+
+@pytest.fixture
+def command(capsys):
+    def run(line):
+        return main(line.split()), "".join(capsys.readouterr())
+
+    return run
+
+
+def test_theory_has_the_layout_of_a_run_and_needs_no_mpi(python, tmp_path):
+    script = (
+        "import sys; from fhdpetsc.cli.main import main; assert main(['theory', 'layer.toml']) == 0;"
+        "assert not {'mpi4py', 'petsc4py', 'numba', 'fhdpetsc.operators'} & set(sys.modules)"
+    )
+    finished = python("-c", script, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    predicted, run = fhdpetsc.read_results("results/layer-theory"), fhdpetsc.run(CASE)
+    assert predicted.attributes["kind"] == "theory" and predicted.case == CASE
+    assert all(predicted[name].shape == run[name].shape for name in predicted if name != "profile/steady")
+    for name in ("time", "spectrum/k", "spectrum/k_modified", "correlation/lag", "correlation/modes"):
+        np.testing.assert_allclose(predicted[name], run[name])
+
+
+def test_theory_overwrites_only_with_force_and_only_on_success(command):
+    assert command("theory layer.toml -o out")[0] == 0
+    code, text = command("theory layer.toml -o out --set time.steps=3")
+    assert code == 2 and "--force" in text
+    code, text = command("theory layer.toml -o out --force --set boundary.x.velocity=slip")
+    assert code == 2 and "side walls" in text
+    assert fhdpetsc.read_results("out").case.time.steps == 25
+    assert command("theory layer.toml -o out --force --set time.steps=3")[0] == 0
+    assert fhdpetsc.read_results("out").case.time.steps == 3
+    code, text = command("compare out")
+    assert code == 2 and "not a run" in text
+
+
+def test_an_unstable_layer_is_no_error(command):
+    code, text = command("theory layer.toml -o out --set fluid.gravity=200 --set solute.expansion=-1")
+    assert code == 0 and "no steady state exists" in text and "growth rate" in text
+
+
+def test_the_continuum_prints_and_writes(command, tmp_path):
+    code, text = command("theory layer.toml --continuum 0.5 7")
+    assert code == 0 and "decay rate" in text and "frequency" in text
+    assert not (tmp_path / "results").exists()
+    assert command("theory layer.toml --set initial.steady=true -o out --continuum 0.5 7")[0] == 0
+    assert fhdpetsc.read_results("out")["spectrum/k"].tolist() == [0.5, 7]
+    assert command("theory layer.toml --continuum -1")[0] == 2
+
+
+def test_exit_codes_of_compare(command, tmp_path):
+    code, text = command("compare run")
+    assert code == 2 and "no results" in text
+    fhdpetsc.run(CASE, "run")
+    code, text = command("compare run")
+    assert code == 0 and "Verdict: the run agrees" in text and "standard errors" in text
+
+    path = tmp_path / "run" / "results.h5"
+    for attribute, value, expected, words in (
+        ("case", CASE.updated({"fluid.temperature": 2 / 1.05**2}).to_toml(), 3, "disagrees"),
+        ("case", CASE.updated({"boundary.x.velocity": "slip"}).to_toml(), 2, "side walls"),
+        ("format_version", 99, 2, "newer"),
+    ):
+        with h5py.File(path, "r+") as file:
+            file.attrs[attribute] = value
+        code, text = command("compare run")
+        assert code == expected and words in text
+    path.write_bytes(path.read_bytes()[:2000])
+    code, text = command("compare run")
+    assert code == 2 and "damaged" in text

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from scipy.linalg import expm, solve_continuous_lyapunov
+
+from fhdpetsc import InputError, load_case, theory
+
+EARTH = theory.closed_forms(load_case("earth"))
+
+
+def test_scales_on_earth():
+    stratification = 0.27 * 981 * 9.5e-3 * 40 / 4
+    assert EARTH.rollover_wavenumber == pytest.approx((stratification / (1.78e-2 * 6.21e-6)) ** 0.25)
+    assert EARTH.propagation_wavenumber == pytest.approx((4 * stratification / 1.78e-2**2) ** 0.25)
+    assert EARTH.relaxation_time(2 * np.pi) == pytest.approx(0.0279, abs=1e-4)
+    slow, _ = EARTH.decay_rates(EARTH.propagation_wavenumber * np.array([0.99, 1.01]))
+    assert (slow.imag != 0).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("k", [6.0, 23.0, 25.0, 300.0])
+def test_two_modes_solve_the_equations_of_one_wave(k):
+    rates = np.array(
+        [[-EARTH.diffusivity * k**2, -EARTH.gradient], [-EARTH.buoyancy, -EARTH.viscosity * k**2]]
+    )
+    covariance = solve_continuous_lyapunov(rates, -np.diag([0.0, 1.0]))
+    lags = np.linspace(0, 2, 9)
+    expected = [(expm(rates * lag) @ covariance)[0, 0] / covariance[0, 0] for lag in lags]
+    assert EARTH.correlation(k, lags) / EARTH.spectrum(k) == pytest.approx(expected, abs=1e-9)
+
+
+def test_two_modes_are_finite_where_their_rates_meet():
+    critical = theory.ClosedForms(3.0, 1.0, -1.0, 1.0, 1.0, 1.0)
+    assert critical.correlation(1.0, 0.5) == pytest.approx(critical.spectrum(1.0) * 2 * np.exp(-1))
+
+
+def test_short_waves_are_overdamped():
+    ratio = EARTH.correlation(300.0, 1.0) / EARTH.overdamped_correlation(300.0, 1.0)
+    assert ratio == pytest.approx(1, abs=1e-3)
+
+
+def test_a_growing_wave_has_no_spectrum():
+    unstable = theory.closed_forms(load_case("earth", {"soret.temperature_difference": -40}))
+    assert np.isnan(unstable.spectrum([100.0, 200.0])).tolist() == [True, False]
+
+
+def test_a_start_file_hides_the_mean(tmp_path):
+    np.save(tmp_path / "c.npy", np.full((128, 128), 0.5))
+    with pytest.raises(InputError, match="start file"):
+        theory.closed_forms(load_case("earth", {"initial.concentration": {"file": str(tmp_path / "c.npy")}}))
