@@ -48,6 +48,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # File names and Greek letters, in any locale.
     with warnings.catch_warnings():
         print_warnings_once()
         code = _exit_code(list(sys.argv[1:] if argv is None else argv))
@@ -115,7 +117,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         epilog = "PETSc options follow --, as in: -- -log_view" if name in _WITH_PETSC_OPTIONS else None
-        command = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
         if name == chosen:
             module = importlib.import_module(f"fhdpetsc.cli.{name}")
             module.add_arguments(command)
@@ -140,6 +144,8 @@ def _report_lone_failure(error: Exception) -> None:
     where = "" if world is None else f" on rank {world.rank}"
     if isinstance(error, MemoryError):
         text = f"out of memory{where}; use more nodes or a smaller grid. {error}"
+    elif type(error).__module__.startswith("petsc4py"):
+        text = f"PETSc failed{where}: {error}"
     elif isinstance(error, OSError | ImportError | InputError | RunError):
         hint = "; 'fhdpetsc doctor' checks the installation" if isinstance(error, ImportError) else ""
         text = f"{error}{where}{hint}"

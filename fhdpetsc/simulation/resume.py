@@ -82,7 +82,7 @@ def changed_keys(stored: Case, case: Case) -> dict[str, str]:
 
 
 def _flattened(tables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in tables.items():
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{key}.")
@@ -129,7 +129,8 @@ def _adopt_stored_choices(progress: Progress) -> None:
 
 
 def _refuse_changes(folder: Path, progress: Progress) -> None:
-    case, changes = progress.case, {}
+    case = progress.case
+    changes: dict[str, str] = {}
     for text, checksum in {(header.case, header.start_checksum) for _, header in progress.latest.values()}:
         stored = Case.from_toml(text)
         changes |= changed_keys(stored, case)
