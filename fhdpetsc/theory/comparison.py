@@ -27,8 +27,6 @@ _CORRELATION_CHANCE = 5e-5
 # The expected S(k, t) of a window that is not stationary comes from a coarse sum over its origins.
 _CORRELATION_ALLOWANCE = 0.01
 _MOST_RECORDS = 200
-# S is tested where theory is this far above round-off. Elsewhere the run need only be small too.
-_ABOVE_FLOOR = 1e4
 
 
 def compare(results: Results) -> Comparison:
@@ -48,7 +46,7 @@ def judge(results: Results, rows: np.ndarray, expected: Expectation) -> Comparis
     trial = _Trial(results, rows, expected)
     deviations = (*trial.transient(), *trial.steady(), *trial.correlation())
     trial.check_profile()
-    is_still = trial.validity.linear.all() and not deviations and expected.steps[-1] > 0
+    is_still = expected.steps[-1] > 0 and not expected.transient.mean.any()
     resolution = 0.0 if is_still else trial.resolution
     return Comparison(
         deviations, tuple(trial.faults), tuple(trial.notes), resolution, trial.validity.allowance
@@ -94,6 +92,8 @@ class _Trial:
                 "for linear theory, so later records and the time averages are not tested; "
                 "a lower noise.amplitude weakens them"
             )
+        if 0 < expected.transient.mean.max(initial=0) <= validity.least_tested:
+            self.notes.append("the fluctuations are too close to round-off to test; raise noise.amplitude")
         if 4 * validity.enhancement > validity.allowance:
             self.notes.append(
                 f"the noise is strong enough to raise the diffusivity by up to "
@@ -133,7 +133,7 @@ class _Trial:
         allowance = self.validity.allowance + _CORRELATION_ALLOWANCE
         for shell, measured in zip(modes, self._results["correlation/value"], strict=True):
             own = expected.steady[shell - 1]
-            if not own.mean > _ABOVE_FLOOR * self.validity.floor:
+            if not own.mean > self.validity.least_tested:
                 continue
             by_lag = []
             for lag, value, wider in zip(
@@ -162,10 +162,9 @@ class _Trial:
         self, name: str, measured: np.ndarray, scatter: Scatter, chances: tuple[float, float]
     ) -> list[Deviation]:
         """Octaves of shells, then all shells together."""
-        small = _ABOVE_FLOOR * self.validity.floor
-        tested = (scatter.mean > small) & (scatter.variance > 0)
+        tested = (scatter.mean > self.validity.least_tested) & (scatter.variance > 0)
         if (
-            spurious := ~tested & ~(measured <= 100 * np.maximum(small, scatter.mean))
+            spurious := ~tested & ~(measured <= self.validity.most_spurious + 100 * scatter.mean)
         ).any() and not self.faults:
             shell = spurious.argmax()
             self.faults.append(

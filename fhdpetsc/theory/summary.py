@@ -46,9 +46,11 @@ def _from_paper(results: Results, k: np.ndarray) -> tuple[list[str], dict[str, n
     except InputError:
         return [], {}
     line = f"k_c = {forms.rollover_wavenumber:.6g}, k_p = {forms.propagation_wavenumber:.6g}"
-    return [line] if forms.stratification else [], {
-        "unbounded S(k)": forms.spectrum(k)
-    } if forms.gradient else {}
+    gradient_lasts = (
+        forms.gradient and np.ptp(results["profile/steady"]) > 1e-9 * abs(forms.gradient) * forms.height
+    )
+    columns = {"unbounded S(k)": forms.spectrum(k)} if gradient_lasts else {}
+    return [line] if forms.stratification else [], columns
 
 
 def _with_relaxations(results: Results, rows: list[list]) -> list[list]:

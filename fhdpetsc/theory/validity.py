@@ -12,8 +12,9 @@ _LEAST_ALLOWANCE, _MOST_ALLOWANCE = 1e-3, 0.02
 class Validity:
     """`linear` marks the records at which the fluctuations are still weak.
 
-    `allowance` is the relative error in S that is put down to nonlinear terms, `floor` the S that round-off
-    and the solver's tolerance could make, and `profile_margin` the miss allowed in the mean profile.
+    `allowance` is the relative error in S that is put down to nonlinear terms, and `profile_margin` the miss
+    allowed in the mean profile. Below `least_tested`, S may feel round-off or the solver's tolerance, but
+    those alone cannot make it pass `most_spurious`.
     """
 
     def __init__(self, expected: Expectation) -> None:
@@ -31,8 +32,15 @@ class Validity:
 
         extent, size = np.ptp(profiles), np.abs(profiles).max()
         tolerance = 0.0 if case.solver_path == "fourier" else case.solver.tolerance
-        blur = (1e-16 * size + 0.01 * tolerance * extent) * np.sqrt(1 + expected.steps[-1])
-        self.floor = 100 * case.grid.cell_volume * blur**2 / (case.noise.amplitude**2 or 1.0)
+        # Round-off adds up as a random walk. The solver's tolerance is relative to the changes in c.
+        blur = (
+            1e-16 * size * np.sqrt(1 + expected.steps[-1]) + 0.01 * tolerance * np.ptp(profiles, axis=0).max()
+        )
+        scaling = case.noise.amplitude**2 or 1.0
+        self.least_tested = 1e6 * case.grid.cell_volume * blur**2 / scaling
+        self.most_spurious = 100 * (
+            self.least_tested + case.grid.volume * (tolerance * extent) ** 2 / scaling
+        )
         # The lateral mean has the equilibrium fluctuations of a slab one cell thick.
         thermal = np.sqrt(self._strength * self._theta * case.grid.cells[1] / expected.realizations.min())
         self.profile_margin = (1e-5 + 1e3 * tolerance + 20 * nonlinearity) * extent + 8 * thermal + 1e3 * blur

@@ -62,7 +62,7 @@ class Comparison:
             lines.append(
                 f"{each.quantity if each.quantity != previous else '':<{width}}  "
                 f"{first if first == last else f'{first}-{last}':>9}  {100 * each.relative:>+11.2f} %  "
-                f"{100 * each.error:>7.2f} %  {each.standard_errors:>+15.1f}{'  FAILS' if each.failed else ''}"
+                f"{100 * each.error:>7.2f} %  {each.standard_errors:>+15.1f}" + "  FAILS" * each.failed
             )
             previous = each.quantity
         return [*lines, ""]
@@ -73,7 +73,7 @@ class Comparison:
         if not self.deviations:
             if self.verdict == "agrees":
                 return "the run agrees with theory: its mean profile is right, and nothing fluctuates"
-            return "inconclusive: the run has too little in the linear regime to judge"
+            return "inconclusive: the run holds no fluctuations that can be tested, too little to judge"
         shown = f"an excess in S of {100 * self.resolution:.3g} % would have shown"
         if self.verdict == "agrees":
             return (

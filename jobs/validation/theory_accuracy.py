@@ -1,4 +1,4 @@
-"""The theory's shortcuts on the full GRADFLEX grid, against the plain recursion for every mode of some shells.
+"""The shortcuts of the theory on the full GRADFLEX grid, against the plain recursion in some shells.
 
 The run is long enough to pass from single steps through strides to doubling.
 """

@@ -4,6 +4,7 @@ Usage: python jobs/validation/theory_agreement.py [REALISATIONS]
 """
 
 import sys
+import warnings
 
 from theory_cases import CASES
 
@@ -25,4 +26,6 @@ def main(realizations: int) -> int:
 
 
 if __name__ == "__main__":
+    # These cases are chosen for their large errors, which is what the solver warns of.
+    warnings.simplefilter("ignore", fhdpetsc.CaseWarning)
     sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 16))

@@ -4,6 +4,7 @@ Usage: python jobs/validation/theory_false_alarms.py [SEEDS]
 """
 
 import sys
+import warnings
 
 import numpy as np
 from scipy.stats import binom
@@ -64,4 +65,6 @@ def main(seeds: int) -> int:
 
 
 if __name__ == "__main__":
+    # These cases are chosen for their large errors, which is what the solver warns of.
+    warnings.simplefilter("ignore", fhdpetsc.CaseWarning)
     sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 2000))

@@ -64,6 +64,11 @@ def test_where_nothing_should_fluctuate(changes):
     assert noisy.verdict == "disagrees" and "nothing should fluctuate" in noisy.faults[0]
 
 
+def test_fluctuations_lost_in_round_off_are_not_called_agreement():
+    comparison = theory.compare(fhdpetsc.run(BASE.updated(FEW_MODES | {"noise.amplitude": 1e-14})))
+    assert comparison.verdict == "inconclusive" and "round-off" in comparison.notes[0]
+
+
 @pytest.mark.parametrize("steps", [0, 13, 53])
 def test_a_stopped_ensemble_is_judged_on_what_it_did(steps):
     with fhdpetsc.Simulation(CASE.updated({"ensemble.realizations": 3})) as simulation:
