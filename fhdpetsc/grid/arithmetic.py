@@ -1,5 +1,7 @@
 """Whole-field arithmetic in one pass and with no temporary."""
 
+import math
+
 from fhdpetsc.compiled import Array, In1, In3, In4, Out1, Out2, Out3, kernel, reduction
 
 
@@ -45,6 +47,27 @@ def sum_rows(out: Out2, fields: In4, z_ghosts: int) -> None:
 
 
 @reduction
+def sum_squares(fields: In4, z_ghosts: int) -> float:
+    count, planes, rows, row = fields.shape
+    total = 0.0
+    for a in range(count):
+        for k in range(z_ghosts, planes - z_ghosts):
+            for j in range(rows - 2):
+                for i in range(row - 2):
+                    total += fields[a, k, j + 1, i + 1] ** 2
+    return total
+
+
+@kernel
+def count_outside(values: In1, least: float) -> int:
+    """How many are below `least`, infinite or NaN."""
+    count = 0
+    for i in range(values.size):
+        count += not ((values[i] >= least) & (values[i] < math.inf))
+    return count
+
+
+@reduction
 def _sum(values: In1) -> float:
     total = 0.0
     for i in range(values.size):
@@ -53,4 +76,4 @@ def _sum(values: In1) -> float:
 
 
 def all_finite(field: Array) -> bool:
-    return abs(_sum(field.reshape(-1))) < float("inf")
+    return abs(_sum(field.reshape(-1))) < math.inf

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from fhdpetsc.case import Case
 from fhdpetsc.case.decomposition import process_grid
 from fhdpetsc.compiled import Array
-from fhdpetsc.grid.arithmetic import sum_rows
+from fhdpetsc.grid.arithmetic import sum_rows, sum_squares
 from fhdpetsc.grid.halo import Halo
 from fhdpetsc.grid.walls import WallRules
 
@@ -108,10 +108,16 @@ class Grid:
         """The mean over x and z of a scalar, or of each component of a vector, on every rank."""
         sums = np.empty((*field.shape[:-3], self.cells[1]))
         sum_rows(sums.reshape(-1, self.cells[1]), field.reshape(-1, *self.padded_shape), self.dim - 2)
-        if self.comm.size > 1:
-            self.comm.Allreduce(MPI.IN_PLACE, sums)
-        return sums / (self.cells[0] * self.cells[2])
+        return self._sum_over_ranks(sums) / (self.cells[0] * self.cells[2])
 
     def mean(self, block: Array) -> float:
         """The mean over the whole grid of an owned block."""
-        return float(self.comm.allreduce(float(block.sum()))) / math.prod(self.cells)
+        return float(self._sum_over_ranks(np.array(block.sum()))) / math.prod(self.cells)
+
+    def norm(self, vector: Array) -> float:
+        return math.sqrt(self._sum_over_ranks(np.array(sum_squares(vector, self.dim - 2))))
+
+    def _sum_over_ranks(self, values: Array) -> Array:
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, values)
+        return values

@@ -1,17 +1,19 @@
 """Material properties at the current stage: numbers if constant, else padded scalars with mirrored halos."""
 
+import math
 import warnings
 
 import numpy as np
-from mpi4py import MPI
 
 from fhdpetsc.case import Formula
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import CaseWarning, RunError
 from fhdpetsc.grid import Grid
+from fhdpetsc.grid.arithmetic import count_outside
 from fhdpetsc.profiling import phase
 
 _COEFFICIENTS = phase("Coefficients")
+_TINIEST = float(np.finfo(float).tiny)
 _CELLS_AT_ONCE = 16384  # a formula's intermediate values then stay in cache
 
 
@@ -46,18 +48,19 @@ class Coefficient:
                 formula(out=plane, x=position["x"][0], y=position["y"][0], z=position["z"][k], t=time)
             return
         # Ghosts too, which keeps the pieces contiguous and of one size; the halo fill then replaces them.
-        flat, flat_c, size = field.reshape(-1), c.reshape(-1), min(_CELLS_AT_ONCE, field.size)
+        flat, flat_c = field.reshape(-1), c.reshape(-1)
+        size = math.ceil(flat.size / math.ceil(flat.size / _CELLS_AT_ONCE))
         for begin in range(0, flat.size, size):
             piece = slice(min(begin, flat.size - size), begin + size)
             formula(out=flat[piece], c=flat_c[piece])
 
     def _check(self, field: Array, c: Array) -> None:
-        lowest = field.min()
-        sound = (lowest >= 0 if self._clipped else lowest > 0) and field.max() < np.inf
-        if self._grid.comm.allreduce(bool(sound), op=MPI.LAND):
+        if not self._grid.comm.allreduce(
+            count_outside(field.reshape(-1), 0.0 if self._clipped else _TINIEST)
+        ):
             return
         owned = c[self._grid.interior]
-        ranges = np.array(self._grid.comm.allgather((owned.min(), owned.max(), lowest)))
+        ranges = np.array(self._grid.comm.allgather((owned.min(), owned.max(), field.min())))
         c_low, c_high, lowest = ranges[:, 0].min(), ranges[:, 1].max(), ranges[:, 2].min()
         if not np.isfinite([c_low, c_high]).all():
             raise RunError("the concentration is no longer finite; the time step is probably too long")

@@ -6,7 +6,8 @@ from fhdpetsc.case import Case
 from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.transform import LateralTransform
-from fhdpetsc.linalg.channel import ChannelHelmholtz, DirectStokes, IterativeStokes
+from fhdpetsc.linalg.channel_helmholtz import ChannelHelmholtz
+from fhdpetsc.linalg.channel_stokes import DirectStokes, IterativeStokes
 from fhdpetsc.linalg.protocols import Helmholtz, Stokes
 from fhdpetsc.linalg.shell import option
 

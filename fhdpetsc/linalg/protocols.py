@@ -11,7 +11,9 @@ class Stokes(Protocol):
     With no inertia, a mean flow that no wall resists is zero.
     """
 
-    iterations: int
+    @property
+    def iterations(self) -> int:
+        """Of the last solve."""
 
     def set_viscosity(self, eta: Array) -> None:
         """η as a padded scalar with its halo filled."""
@@ -23,7 +25,9 @@ class Stokes(Protocol):
 class Helmholtz(Protocol):
     """(1 − weight·L) x = rhs, with L x = ∇·χ(∇x − drift·x ŷ), and x = 0 on the walls that fix c."""
 
-    iterations: int
+    @property
+    def iterations(self) -> int:
+        """Of the last solve."""
 
     def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:
         """Numbers, or padded scalars with their halos filled."""

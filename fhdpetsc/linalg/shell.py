@@ -41,6 +41,10 @@ def option(prefix: str, name: str) -> str | None:
     return options.getString(name) if options.hasName(name) else None
 
 
+def has_options(prefix: str) -> bool:
+    return bool(PETSc.Options(prefix).getAll())
+
+
 class ShellKSP:
     """Solves on the caller's own arrays: the vectors borrow them, so nothing is copied."""
 

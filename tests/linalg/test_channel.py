@@ -99,6 +99,13 @@ def test_coefficients_that_depend_on_y_alone_are_solved_directly(walls, inertia)
 
 
 @pytest.mark.parametrize("walls", WALLS)
+@pytest.mark.parametrize(("spread", "solves"), [(1e-6, 2), (3e-4, 3)])
+def test_weak_fluctuations_of_the_viscosity_need_few_direct_solves(walls, spread, solves):
+    eta = 1 + spread * np.random.default_rng(4).uniform(-1, 1, (4, 6, 5))
+    assert check_stokes(small_case((5, 6, 4), walls), 0.0, eta, accuracy=1e-9).iterations == solves
+
+
+@pytest.mark.parametrize("walls", WALLS)
 def test_a_contrast_of_a_hundred_converges(walls):
     case = small_case((5, 6, 4), walls, solver__tolerance=1e-11)
     rough = 10 ** np.random.default_rng(4).uniform(-1, 1, (4, 6, 5))

@@ -36,7 +36,8 @@ class StokesInverse:
             return
         h2 = 1 / self._grid.spacing[1] ** 2
         faces = on_faces(eta, *(0.0 if wall.slip else 2.0 for wall in walls))
-        own, above, below, eta_below = faces[:-1], faces[1:], np.roll(faces[:-1], 1), np.roll(eta, 1)
+        own, above = faces[:-1], faces[1:]
+        below, eta_below = (np.concatenate(([0.0], values[:-1])) for values in (own, eta))
         poloidal = np.array(
             [
                 2 * alpha * h2 + h2**2 * (below + 4 * own + above),

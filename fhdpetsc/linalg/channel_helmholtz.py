@@ -1,0 +1,55 @@
+"""The Helmholtz KSP for periodic x and z, preconditioned by the direct solver on the lateral means."""
+
+import numpy as np
+
+from fhdpetsc.compiled import Array
+from fhdpetsc.grid import Grid
+from fhdpetsc.grid.arithmetic import blend
+from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.linalg.fourier.helmholtz import HelmholtzInverse
+from fhdpetsc.linalg.shell import ShellKSP
+from fhdpetsc.operators.diffusion import Diffusion
+from fhdpetsc.profiling import phase
+
+_HELMHOLTZ = phase("Helmholtz")
+
+
+class ChannelHelmholtz:
+    """Direct for constant coefficients; flexible GMRES otherwise."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        transform: LateralTransform,
+        weight: float,
+        exact: bool,
+        tolerance: float,
+        prefix: str,
+    ) -> None:
+        self._grid, self._weight = grid, weight
+        self._inverse = HelmholtzInverse(grid, transform, weight)
+        self._diffusion = Diffusion(grid)
+        self._padded = np.zeros(grid.padded_shape)  # takes no memory until an iteration writes to it
+        method = "preonly" if exact else "fgmres"
+        self._ksp = ShellKSP(
+            grid.comm, prefix, grid.shape, self._multiply, self._inverse.apply, method, tolerance
+        )
+        closed = all(wall.fixed_value is None for wall in grid.walls[1] or ())
+        self._restores_total = closed and self._ksp.ksp.getType() != "preonly"
+        self.iterations = 0
+
+    def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:
+        self._chi, self._drift = chi, drift
+        self._inverse.set_coefficients(chi, drift)
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        self._padded[self._grid.interior] = x
+        self._grid.fill_concentration_halo(self._padded, increment=True)
+        self._diffusion.apply(out, -self._weight, self._padded, self._chi, self._drift)
+        blend(out, 1.0, 1.0, x)
+
+    def solve(self, rhs: Array, out: Array) -> None:
+        with _HELMHOLTZ:
+            self.iterations = self._ksp.solve(rhs, out)
+            if self._restores_total:
+                out += self._grid.mean(rhs) - self._grid.mean(out)

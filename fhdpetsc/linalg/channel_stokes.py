@@ -1,0 +1,154 @@
+"""The Stokes KSPs for periodic x and z, preconditioned by the direct solver on the mean viscosity."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fhdpetsc.compiled import Array
+from fhdpetsc.grid import Grid
+from fhdpetsc.grid.arithmetic import add_block, blend
+from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.linalg.fourier.stokes import StokesInverse
+from fhdpetsc.linalg.shell import ShellKSP, has_options
+from fhdpetsc.operators.viscous import add_viscous_force
+from fhdpetsc.profiling import phase
+
+_STOKES, _REFINEMENT = phase("Stokes"), phase("Refinement")
+_MOST_DIRECT_SOLVES = 4  # beyond which GMRES repays its vector operations
+
+
+class DirectStokes:
+    """Exact for a viscosity that depends on y alone. Its vectors are padded fields, to save copies."""
+
+    iterations = 1
+
+    def __init__(
+        self, grid: Grid, transform: LateralTransform, inertia: float, eta: float, prefix: str
+    ) -> None:
+        self._grid, self._inertia = grid, inertia
+        self.inverse = StokesInverse(grid, transform, inertia)
+        self.inverse.set_viscosity(eta)
+        shape = (grid.dim, *grid.padded_shape)
+        self._ksp = ShellKSP(grid.comm, prefix, shape, self._multiply, self.inverse.apply, "preonly", 1e-9)
+
+    def set_viscosity(self, eta: Array) -> None:
+        """Takes its lateral mean."""
+        self.inverse.set_viscosity(eta)
+
+    @property
+    def padded_profile(self) -> Array:
+        eta = self.inverse.profile
+        return np.concatenate((eta[:1], eta, eta[-1:]))[:, None]
+
+    def _multiply(self, v: Array, out: Array) -> None:
+        """Only PETSc's monitors call this."""
+        np.multiply(v, self._inertia, out=out)
+        add_viscous_force(self._grid, out, -1.0, np.zeros(v.shape[1:]) + self.padded_profile, v)
+        self._grid.fill_velocity_halo(out)
+
+    def solve(self, force: Array, out: Array) -> None:
+        with _STOKES:
+            self._grid.fill_velocity_halo(force)
+            self._ksp.solve(force, out)
+
+
+class IterativeStokes:
+    """GMRES with no pressure: the preconditioner returns only divergence-free velocities.
+
+    If η is within a fraction q of its lateral mean, each direct solve for what the last one left cuts the
+    error by q in the energy norm. With weak noise two of them meet the tolerance, and GMRES is not needed.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        transform: LateralTransform,
+        inertia: float,
+        eta: float,
+        tolerance: float,
+        prefix: str,
+    ) -> None:
+        self._grid, self._inertia, self._tolerance = grid, inertia, tolerance
+        self._direct = DirectStokes(grid, transform, inertia, eta, f"{prefix}mean_")
+        self._eta, self._excess = np.full(grid.padded_shape, eta), grid.scalar()
+        self._source, self._result = grid.vector(), grid.vector()
+        self._rhs, self._change = np.zeros((2, grid.dim, *grid.shape))
+        self._ksp = ShellKSP(
+            grid.comm, prefix, self._rhs.shape, self._multiply, self._precondition, "gmres", tolerance
+        )
+        self._user_steers = has_options(prefix)
+        self._direct_solves, self._needs_krylov, self.iterations = 0, True, 0
+
+        # The preconditioner ignores the pressure gradient in a residual. Other norms need it projected out.
+        self._projection = None
+        ksp = self._ksp.ksp
+        if ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED or ksp.getPC().getType() != "python":
+            self._projection = StokesInverse(grid, transform, 1.0)
+            self._projection.set_viscosity(0.0)
+
+    def set_viscosity(self, eta: Array) -> None:
+        self._eta = eta
+        self._direct.set_viscosity(eta)
+        mean = self._direct.padded_profile
+        np.subtract(eta, mean, out=self._excess)
+        spread = max(self._excess.max(), -self._excess.min()) / mean.min()
+        spread = self._grid.comm.allreduce(float(spread), MPI.MAX)
+        enough = (n for n in range(1, _MOST_DIRECT_SOLVES + 1) if spread**n <= self._tolerance * (1 - spread))
+        count = 0 if self._user_steers else next(enough, 0)
+        # One comes first in any case: it leaves no large gradient, whose round-off could stall GMRES.
+        self._direct_solves, self._needs_krylov = max(count, 1), not count
+
+    def _padded(self, block: Array) -> Array:
+        self._source[self._grid.interior] = block
+        self._grid.fill_velocity_halo(self._source)
+        return self._source
+
+    def _store_force(self, force: Array, block: Array) -> None:
+        if self._projection:
+            self._grid.fill_velocity_halo(force)
+            self._projection.apply(force, self._source)
+            force = self._source
+        block[...] = force[self._grid.interior]
+
+    def _multiply(self, v: Array, out: Array) -> None:
+        np.multiply(self._padded(v), self._inertia, out=self._result)
+        add_viscous_force(self._grid, self._result, -1.0, self._eta, self._source)
+        self._store_force(self._result, out)
+
+    def _precondition(self, residual: Array, out: Array) -> None:
+        self._direct.inverse.apply(self._padded(residual), self._result)
+        out[...] = self._result[self._grid.interior]
+
+    def solve(self, force: Array, out: Array) -> None:
+        """With no inertia, out is the guess, and the tolerance applies to its change."""
+        grid, change, remainder = self._grid, self._source, self._result
+        with _REFINEMENT:
+            if self._inertia:
+                out.fill(0.0)
+            else:
+                np.copyto(remainder, force)
+                add_viscous_force(grid, remainder, 1.0, self._eta, out)
+                force = remainder
+            for solves_left in reversed(range(self._direct_solves)):
+                self._direct.solve(force, change)
+                blend(out, 1.0, 1.0, change)
+                if solves_left or self._needs_krylov:
+                    force = remainder
+                    force.fill(0.0)
+                    add_viscous_force(grid, force, 1.0, self._excess, change)
+            self.iterations = self._direct_solves
+            if self._needs_krylov:
+                self._iterate(force, out, grid.norm(change) if self._direct_solves else 0.0)
+
+    def _iterate(self, force: Array, out: Array, size: float) -> None:
+        """Add the response to force, to within the tolerance times `size`, the norm of what is known of it."""
+        ksp = self._ksp.ksp
+        if size and math.isfinite(size) and not self._projection:
+            ksp.setTolerances(atol=ksp.getTolerances()[0] * size)
+        self._store_force(force, self._rhs)
+        self.iterations += self._ksp.solve(self._rhs, self._change)
+        for component, change in zip(out, self._change, strict=True):
+            add_block(component, component, 1.0, change)
+        self._grid.fill_velocity_halo(out)

@@ -1,0 +1,52 @@
+#!/bin/bash
+# Reproduces one panel of the paper's figures. Run it again after a stop, and it carries on.
+# Usage: jobs/paper/panel.sh gradflex|earth-static|earth-correlation [quick|full]
+# OUTPUT is the folder, LAUNCH the launcher, DEADLINE the time to stop by, PANEL_OPTIONS more options for each run.
+set -euo pipefail
+
+panel=${1:-} size=${2:-quick}
+if [[ ! $panel =~ ^(gradflex|earth-static|earth-correlation)$ || ! $size =~ ^(quick|full)$ ]]; then
+    echo "usage: $0 gradflex|earth-static|earth-correlation [quick|full]" >&2
+    exit 2
+fi
+venv=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)/.venv/bin
+fhdpetsc=${FHDPETSC:-$(command -v "$venv/fhdpetsc" || command -v fhdpetsc)} || {
+    echo "error: fhdpetsc is not installed: run 'make setup', or name it in FHDPETSC" >&2
+    exit 2
+}
+read -ra launch <<<"${LAUNCH:-}"
+read -ra options <<<"${PANEL_OPTIONS:-}"
+
+# run NAME CASE [OPTION...]
+run() {
+    local limit=() left
+    if [[ -n ${DEADLINE:-} ]]; then
+        left=$((DEADLINE - $(date +%s)))
+        limit=(--max-wall $((left > 1 ? left : 1)))
+    fi
+    "${launch[@]}" "$fhdpetsc" run "${@:2}" -o "$output/$1" --resume "${limit[@]}" "${options[@]}"
+}
+
+if [[ $panel == gradflex ]]; then
+    output=${OUTPUT:-results/paper/gradflex-$size}
+    realizations=32 flat=()
+    if [[ $size == quick ]]; then
+        realizations=2 flat=(--set 'grid.cells=[256,64]' --set 'grid.size=[0.4,0.1]' --set grid.depth=0.4)
+    fi
+    run transient gradflex --set ensemble.realizations=$realizations
+    run steady gradflex "${flat[@]}" --set ensemble.realizations=32 --set noise.seed=1 \
+        --set time.step=20 --set time.steps=7000 --set analysis.skip=700 --set analysis.record_every=700
+    runs=(transient steady) figure=spectrum_transient
+else
+    # The paper's own settings are quick enough, and both of its Earth panels come from the same two runs.
+    output=${OUTPUT:-results/paper/earth}
+    run inertial earth
+    run overdamped earth --set time.scheme=overdamped --set noise.seed=1
+    runs=(inertial overdamped) figure=spectrum_steady
+    [[ $panel == earth-static ]] || figure=correlation
+fi
+
+"$fhdpetsc" plot "${runs[@]/#/$output/}" --only $figure -o "$output"
+for name in "${runs[@]}"; do
+    "$fhdpetsc" compare "$output/$name"
+done
