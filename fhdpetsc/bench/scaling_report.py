@@ -47,13 +47,13 @@ def scaling_table(rows: Sequence[Row], first: Row) -> str:
 
 
 def traffic_table(counted: Sequence[Counted], modelled: Sequence[tuple[float, float]]) -> str:
-    columns = {
+    columns: dict[str, Sequence[float]] = {
         "ranks": [run.ranks for run in counted],
         "messages": [run.messages for run in counted],
         "bytes": [run.bytes for run in counted],
     }
     if modelled:
-        columns["model's messages"], columns["model's bytes"] = map(list, zip(*modelled, strict=True))
+        columns["model's messages"], columns["model's bytes"] = zip(*modelled, strict=True)
     return _aligned({title: [f"{value:,.0f}" for value in values] for title, values in columns.items()})
 
 
