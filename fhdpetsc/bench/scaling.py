@@ -14,7 +14,6 @@ from fhdpetsc.bench.scaling_report import Row, draw, scaling_table, traffic_tabl
 from fhdpetsc.bench.scaling_worker import ask
 from fhdpetsc.case import Case
 from fhdpetsc.case.decomposition import process_grid
-from fhdpetsc.cli.arguments import case_from
 from fhdpetsc.doctor.launcher import current_launch
 from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
 from fhdpetsc.errors import InputError, RunError
@@ -55,8 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="overwrite an earlier study in DIR")
 
 
-def execute(args: argparse.Namespace) -> int:
-    case = case_from(args)
+def execute(case: Case, args: argparse.Namespace) -> int:
     counts = _timed_counts(args)
     kinds = ["strong", "weak"] if args.kind == "both" else [args.kind]
     studies = {kind: {ranks: scaled_case(case, kind, ranks) for ranks in counts} for kind in kinds}

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from fhdpetsc.errors import InputError
 
+_MOST_SLABS = 128  # every slab sends to every other, and a pencil only along its lines
+
 
 def even_split(count: int, parts: int) -> tuple[int, ...]:
     return tuple(count // parts + (part < count % parts) for part in range(parts))
@@ -13,7 +15,7 @@ def process_grid(cells: Sequence[int], ranks: int) -> tuple[int, int]:
     """Ranks along x and z. y is never split, because the direct solver sweeps along it."""
     nx, nz = cells[0], cells[2] if len(cells) == 3 else 1
     # Slabs need one transpose and pencils three, but slabs leave ranks idle once the x modes run out.
-    if ranks <= min(nz, nx // 2 + 1):
+    if ranks <= min(nz, nx // 2 + 1, _MOST_SLABS):
         return 1, ranks
     fitting = [
         (px, ranks // px) for px in range(1, min(nx, ranks) + 1) if ranks % px == 0 and ranks // px <= nz

@@ -33,7 +33,7 @@ def execute(args: argparse.Namespace) -> int:
     if not 1 <= args.steps <= _MOST_STEPS:
         raise InputError(f"--steps must be from 1 to {_MOST_STEPS:,}")
     if args.scaling:
-        return scaling.execute(args)
+        return scaling.execute(case_from(args), args)
     asked = [] if args.only is None else [word.strip().lower() for word in args.only.split(",")]
     if unknown := [word for word in asked if word not in _PARTS]:
         raise InputError(f"--only has no part '{unknown[0]}'; choose from {', '.join(_PARTS)}")

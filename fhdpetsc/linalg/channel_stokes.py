@@ -143,7 +143,7 @@ class IterativeStokes:
                 self._iterate(force, out, grid.norm(change) if self._direct_solves else 0.0)
 
     def _iterate(self, force: Array, out: Array, size: float) -> None:
-        """Add the response to force, to within the tolerance times `size`, the norm of what is known of it."""
+        """Add the response to force, to within the tolerance times `size`, the norm of the part known."""
         ksp = self._ksp.ksp
         if size and math.isfinite(size) and not self._projection:
             ksp.setTolerances(atol=ksp.getTolerances()[0] * size)

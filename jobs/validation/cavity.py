@@ -1,4 +1,4 @@
-"""The lid-driven cavity at Re = 100, against the values of Botella and Peyret, Comput. Fluids 27, 421 (1998)."""
+"""The lid-driven cavity at Re = 100, against Botella and Peyret, Comput. Fluids 27, 421 (1998)."""
 
 import sys
 

@@ -22,7 +22,7 @@ def table(name: str) -> np.ndarray:
 
 
 def gradflex_deviations(results: Results) -> dict[str, np.ndarray]:
-    """In standard errors. The table holds single modes, so a 3D shell is averaged over a spline through them."""
+    """In standard errors. The table holds single modes, so a 3D shell averages a spline through them."""
     rows, shells, count = table("gradflex"), Shells(results.case), results.case.ensemble.realizations
     if results.case.grid.dim == 2:
         times, compared, doubt = (50, 100, 250, 500, 1000, 2000), rows["mode"].astype(int) - 1, 0.0

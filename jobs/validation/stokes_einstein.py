@@ -54,8 +54,6 @@ if __name__ == "__main__":
     for width in (0.0, 1.0):
         case = box((64, 12, 12), width)
         (found, error), expected = measured_excess(case, 200), predicted_excess(case)
-        print(
-            f"filter width {width:g}: χ exceeds the bare {BARE} by {found:.5f} ± {error:.5f}; the sum is {expected:.5f}"
-        )
+        print(f"filter width {width:g}: χ is {BARE} + {found:.5f} ± {error:.5f}; the sum is {expected:.5f}")
         deviations.append(abs(found - expected) / error)
     sys.exit(0 if max(deviations) < 4 else "The diffusivity is off.")
