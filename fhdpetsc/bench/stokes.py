@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import resource
-import sys
 from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 from mpi4py import MPI
 
+from fhdpetsc.bench.memory import peak, reset_peak
 from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
@@ -21,7 +20,7 @@ _SPACING, _VISCOSITY = 1.5625e-3, 5e-3
 
 @dataclass(frozen=True)
 class StokesMeasurement:
-    """Times are those of the slowest rank. The memory is each process's peak since it started, summed."""
+    """Times are those of the slowest rank. The memory is the sum of the ranks' peaks."""
 
     cells: tuple[int, ...]
     contrast: float
@@ -41,6 +40,7 @@ def measure(comm: MPI.Comm, cells: tuple[int, ...], contrast: float) -> StokesMe
     solver = FieldSplitStokes(grid, 0.0, _VISCOSITY, TOLERANCE, "stokes_")
     solver.set_viscosity(eta)
     setup_seconds = perf_counter() - started
+    reset_peak()  # not sooner: an earlier solver's memory is freed as this one is made
 
     # The first two solves of a run go on to round-off. Spend them on no force, to time an ordinary one.
     for _ in range(2):
@@ -51,7 +51,6 @@ def measure(comm: MPI.Comm, cells: tuple[int, ...], contrast: float) -> StokesMe
     solver.solve(force, velocity)
     solve_seconds = perf_counter() - started
 
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return StokesMeasurement(
         cells=tuple(cells),
         contrast=contrast,
@@ -59,7 +58,7 @@ def measure(comm: MPI.Comm, cells: tuple[int, ...], contrast: float) -> StokesMe
         iterations=solver.iterations,
         setup_seconds=comm.allreduce(setup_seconds, MPI.MAX),
         solve_seconds=comm.allreduce(solve_seconds, MPI.MAX),
-        peak_bytes=comm.allreduce(peak),
+        peak_bytes=comm.allreduce(peak()),
     )
 
 
@@ -76,7 +75,7 @@ def _channel(cells: tuple[int, ...]) -> Case:
 
 
 def _drop(grid: Grid, contrast: float) -> Array:
-    """A ball `contrast` times as viscous as the rest, half as wide as the gap, with an edge about two cells thick."""
+    """A ball `contrast` times as viscous as the rest, half as wide as the gap, its edge two cells thick."""
     centres = list(grid.coordinates().values())[: grid.dim]
     distance = np.sqrt(sum((x / _SPACING - n / 2) ** 2 for x, n in zip(centres, grid.cells, strict=False)))
     inside = 0.5 * (1 + np.tanh(grid.cells[1] / 4 - distance))

@@ -20,8 +20,8 @@ REGULARISATION = 1e-8
 class Assembly:
     """An AIJ copy of an operator that reaches one cell each way, found by probing it.
 
-    Each probe lights cells that are at least three apart, so that every row sees at most one of them. No stencil
-    is written a second time, and the matrix cannot disagree with the operator.
+    Each probe lights cells that are at least three apart, so that every row sees at most one of them.
+    No stencil is written a second time, and the matrix cannot disagree with the operator.
     """
 
     def __init__(self, mesh: Mesh, components: int, apply: Callable[[Array, Array], None]) -> None:
@@ -76,7 +76,7 @@ class Assembly:
 
 
 def _colours(axis: Axis) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each colour: the owned cells that have it, and the padded index of the one beside each owned cell."""
+    """For each colour: the owned cells that have it, and the padded index of the nearest to each cell."""
     colour = np.arange(axis.cells) % 3
     if axis.periodic and axis.cells > 3:
         colour[axis.cells - axis.cells % 3 :] += 3

@@ -33,15 +33,15 @@ class Block(ABC):
     def _sweep(
         self, x: Array, b: Array, out: Array, keep: float, load: float, step: float, gain: float
     ) -> None:
-        """out = keep x + (step weights + gain) (load b − A x). Leaves rubbish in out's ghosts and wall faces."""
+        """out = keep x + (step weights + gain) (load b − A x). Spoils out's ghosts and wall faces."""
 
     @abstractmethod
-    def _row_sums(self, component: int) -> np.ndarray:
+    def row_sums(self, component: int) -> np.ndarray:
         """A bound on the sum of magnitudes in each owned row of the elliptic part."""
 
     def prepare_smoother(self) -> None:
         for component, weights in enumerate(self.space.owned(self.weights)):
-            sums = self.mass + self._row_sums(component)
+            sums = self.mass + self.row_sums(component)
             np.divide(1.0, sums, out=weights, where=sums > 0)
 
     def relax(self, x: Array, b: Array, step: float, out: Array) -> None:
@@ -89,7 +89,7 @@ class Viscous(Block):
         geometry = self.space.strides, self._inverse_spacing
         self._kernel(x, b, out, self.coefficients, self.weights, *geometry, self.mass, keep, load, step, gain)
 
-    def _row_sums(self, component: int) -> np.ndarray:
+    def row_sums(self, component: int) -> np.ndarray:
         inverse, behind = self._inverse_spacing, (component, -1)
         pair = self._shifted() + self._shifted(behind)
         sums = 4 * inverse[component] ** 2 * pair
@@ -108,6 +108,7 @@ class Diffusion(Block):
     def __init__(self, space: Space, drifts: bool) -> None:
         super().__init__(space, 2 if drifts else 1)
         self._drifts = drifts
+        self._in_use = self.coefficients
         # The mirrored ghost stops diffusion through a no-flux wall, but not drift.
         y = space.mesh.axes[1]
         self._open_faces = np.ones(y.count + 2)
@@ -117,6 +118,11 @@ class Diffusion(Block):
     def on(self, mesh: Mesh) -> Diffusion:
         return Diffusion(self.space.on(mesh), self._drifts)
 
+    def skip_zero_drift(self) -> None:
+        """Call whenever the drift has changed."""
+        diffusivity, drift = self.coefficients.reshape(2, -1)
+        self._in_use = self.coefficients if drift.any() else diffusivity
+
     def prepare_smoother(self) -> None:
         """Also adds diffusion, at the same drift velocity, where the cell Péclet number would pass 2."""
         if self._drifts:
@@ -124,17 +130,16 @@ class Diffusion(Block):
             excess = np.maximum(1.0, 0.5 * self._inverse_spacing[1] * np.abs(drift))
             diffusivity *= excess
             drift /= excess
+            self.skip_zero_drift()
         super().prepare_smoother()
 
     def _sweep(
         self, x: Array, b: Array, out: Array, keep: float, load: float, step: float, gain: float
     ) -> None:
         geometry = self.space.strides, self._inverse_spacing, self._open_faces
-        diffusion_sweep(
-            x, b, out, self.coefficients, self.weights, *geometry, self.mass, keep, load, step, gain
-        )
+        diffusion_sweep(x, b, out, self._in_use, self.weights, *geometry, self.mass, keep, load, step, gain)
 
-    def _row_sums(self, component: int) -> np.ndarray:
+    def row_sums(self, component: int) -> np.ndarray:
         sums = np.zeros(self.space.shape[1:])
         for a in range(self.space.mesh.dim):
             faces = self._shifted((a, -1)) + 2 * self._shifted() + self._shifted((a, 1))

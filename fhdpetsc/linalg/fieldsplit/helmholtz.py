@@ -16,7 +16,7 @@ from fhdpetsc.linalg.fieldsplit.space import Space, wall_signs
 
 
 class MultigridHelmholtz:
-    """(1 − weight·L) x = rhs, divided by its largest diagonal entry, with lengths in units of the finest spacing."""
+    """(1 − weight·L) x = rhs, divided by its largest diagonal entry, in units of the finest spacing."""
 
     def __init__(
         self, grid: Grid, weight: float, diffusivity: float, drift: float, tolerance: float, prefix: str
@@ -26,7 +26,9 @@ class MultigridHelmholtz:
         self._weight = weight / self._unit**2
         self._block = Diffusion(space, drifts=True)
         self._lagged = LaggedCoefficients(self._block, negligible=(0.0, 1 / mesh.axes[1].length))
-        self._sequence = SolveSequence(grid.comm, prefix, tolerance, self._block.apply, space.size, space.size)
+        self._sequence = SolveSequence(
+            grid.comm, prefix, tolerance, self._block.apply, space.size, space.size
+        )
         self._preconditioner = ScalarPreconditioner(self._sequence.ksp, "fgmres", self._block, singular=False)
         self.set_coefficients(diffusivity, drift)
 
@@ -39,6 +41,7 @@ class MultigridHelmholtz:
         scaled_chi, scaled_drift = block.coefficient_space.padded(block.coefficients)
         np.multiply(chi, self._weight * block.mass, out=scaled_chi)
         np.multiply(drift, self._unit, out=scaled_drift)
+        block.skip_zero_drift()
         if block.mass and not self._lagged.is_stale():
             return
         largest = self._space.mesh.comm.allreduce(float(np.max(chi)), MPI.MAX)

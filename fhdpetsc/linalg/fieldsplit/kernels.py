@@ -13,7 +13,7 @@ Columns = Annotated[np.ndarray, types.uint32[:, :, ::1]]
 
 @kernel
 def copy_layers(field: Out1, layers: Integers2) -> None:
-    """Each row copies `runs` stretches of `run` entries, `gap` apart, from a source to a target, times a sign."""
+    """Each row copies `runs` stretches of `run` entries, `gap` apart, from source to target, times sign."""
     for n in range(layers.shape[0]):
         target, source, sign = uint64(layers[n, 0]), uint64(layers[n, 1]), float(layers[n, 2])
         run, runs, gap = uint64(layers[n, 3]), uint64(layers[n, 4]), uint64(layers[n, 5])
@@ -33,7 +33,7 @@ def first_sweep(b: In1, weights: Single1, step: float, out: Out1) -> None:
 def add_tensor_product(
     source: In4, target: Out4, c: int, columns: Columns, weights: In3, widths: Integers1, row: Out1
 ) -> None:
-    """Add to component c of target the product of three banded maps, indexed [axis, term, row], on source's."""
+    """target[c] += the product of three banded maps, indexed [axis, term, row], applied to source[c]."""
     for k in range(target.shape[1]):
         for j in range(target.shape[2]):
             if weights[2, 0, k] == 0 or weights[1, 0, j] == 0:
@@ -53,7 +53,7 @@ def add_tensor_product(
 
 @kernel
 def add_differences(field: In1, strides: Integers1, a: int, ahead: int, factor: float, packed: Out1) -> None:
-    """packed += factor × the difference of one padded component along axis a: backward, or with ahead = 1 forward."""
+    """packed += factor × a padded scalar's difference along axis a: backward, or forward if ahead = 1."""
     sy, sz, sa = strides[1], strides[2] % strides[3], uint64(strides[a])
     nx, ny = sy - 2, strides[2] // sy - 2
     for row in range(packed.size // nx):

@@ -19,7 +19,7 @@ _REPLICATED_CELLS = 4096
 
 @dataclass(frozen=True)
 class Axis:
-    """One direction of a uniform mesh. Rank `position` along it owns cells cuts[position]:cuts[position + 1]."""
+    """One direction of a uniform mesh. This rank owns cells cuts[position]:cuts[position + 1]."""
 
     length: float
     periodic: bool

@@ -139,18 +139,25 @@ class Multigrid:
 
 
 class _Average:
-    """Gives a coarse block the weighted mean of a fine block's coefficients."""
+    """Gives a coarse block the mean of a fine block's coefficients.
+
+    For a viscosity it is the geometric mean. The arithmetic one would let a stiff drop grow on every level.
+    """
 
     def __init__(self, fine: Block, coarse: Block) -> None:
         self._fine, self._coarse = fine, coarse
-        self._transfer = Transfer(fine.coefficient_space, coarse.coefficient_space)
+        self._transfer = Transfer(fine.coefficient_space, coarse.coefficient_space, linear=False)
         # Where the cells do not nest, the restriction's weights do not sum to one.
         self._total_weight = coarse.coefficient_space.field()
         self._restrict(np.ones_like(fine.coefficients), self._total_weight)
 
     def transfer(self) -> None:
-        self._restrict(self._fine.coefficients, self._coarse.coefficients)
-        self._coarse.coefficients /= self._total_weight
+        fine, coarse = self._fine.coefficients, self._coarse.coefficients
+        geometric = self._fine.space.staggered
+        self._restrict(np.log(fine + np.finfo(float).tiny) if geometric else fine, coarse)
+        coarse /= self._total_weight
+        if geometric:
+            np.exp(coarse, out=coarse)
 
     def _restrict(self, fine: Array, coarse: Array) -> None:
         self._transfer.restrict(fine, coarse)

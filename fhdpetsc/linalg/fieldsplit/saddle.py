@@ -9,7 +9,7 @@ from fhdpetsc.linalg.fieldsplit.space import Space
 
 
 class Saddle:
-    """K = [[A, G], [Gᵀ, 0]], with G the gradient and Gᵀ = −∇·. A rank packs its velocity, then its pressure."""
+    """K = [[A, G], [Gᵀ, 0]], with G the gradient and Gᵀ = −∇·. A rank packs v, then the pressure."""
 
     def __init__(self, velocity: Space) -> None:
         self.velocity, self.pressure = velocity, Space(velocity.mesh)

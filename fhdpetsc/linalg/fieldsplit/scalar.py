@@ -1,4 +1,4 @@
-"""Gives a KSP one scalar elliptic problem: matrix-free under multigrid, or assembled if the options need it."""
+"""Gives a KSP one scalar elliptic problem: under multigrid, or assembled if the options need it."""
 
 from __future__ import annotations
 

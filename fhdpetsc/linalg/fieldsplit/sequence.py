@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError
 from fhdpetsc.linalg.fieldsplit.history import History
-from fhdpetsc.linalg.fieldsplit.lifetime import hold
 from fhdpetsc.linalg.fieldsplit.shells import Apply
+from fhdpetsc.linalg.lifetime import hold
 
 # The smallest fluctuation, as a share of the right-hand side, that a solve with no history resolves in full.
 _HIDDEN_FLUCTUATION = 1e-6
@@ -21,9 +21,11 @@ _ROUND_OFF = 2 * np.finfo(float).eps
 _ROUND_OFF_MARGIN = 1000
 # The true residual may miss its target by this factor, and each call of the KSP must gain as much.
 _SLACK = 1.5
-# A bound on the norm of K.
+# A bound on the norm of K where its entries are typical.
 _STIFFNESS = 10
-_MAX_ITERATIONS = 500
+# A decaying flow counts as zero before the squares in a norm underflow.
+_LEAST_RESIDUAL = 1e-140
+_MAX_ITERATIONS = 1000
 # Restarts keep each of flexible GMRES's two bases near this many entries a rank.
 _BASIS_ENTRIES = 2**27
 
@@ -45,9 +47,8 @@ class SolveSequence:
         hold(self.ksp, self, comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setType("fgmres")
-        self.ksp.setGMRESRestart(min(max(_BASIS_ENTRIES * comm.size // comm.allreduce(size), 15), 40))
-        self.ksp.setTolerances(rtol=tolerance, max_it=_MAX_ITERATIONS)
-        self._least_residual = PETSc.Options(prefix).getReal("ksp_atol", 0.0)
+        self.ksp.setGMRESRestart(min(max(_BASIS_ENTRIES * comm.size // comm.allreduce(size), 15), 60))
+        self.ksp.setTolerances(rtol=tolerance, atol=_LEAST_RESIDUAL, max_it=_MAX_ITERATIONS)
         self.rhs, self.solution, self._residual, self._correction = (np.zeros(size) for _ in range(4))
         self._vectors = [
             PETSc.Vec().createWithArray(array, (size, None), comm=comm)
@@ -56,6 +57,7 @@ class SolveSequence:
         self._history = History(comm, size, spares=1 if wanted == size else 2)
         self._earlier = np.zeros(wanted)
         self._other_stage_change = 0.0
+        self.largest_entry = 1.0  # of K, roughly: it sets the level of round-off
         self.iterations = 0
 
     def forget(self) -> None:
@@ -101,7 +103,7 @@ class SolveSequence:
         history.count += 1
 
     def _propose_move(self) -> None:
-        """The last solution and its wanted part may be rescaled too: a pressure often outlasts its velocity."""
+        """The last solution and its wanted part may be rescaled too: a pressure outlasts its velocity."""
         directions, images = self._history.directions, self._history.images
         directions[0] = self.solution
         np.subtract(self.rhs, self._residual, out=images[0])
@@ -117,15 +119,15 @@ class SolveSequence:
         # The first solve goes through the KSP whatever the force, so that -ksp_view always shows it.
         must_call = self._history.count == 0
         while True:
-            round_off = _ROUND_OFF * (size + self._norm(self.solution))
+            round_off = _ROUND_OFF * (size + self.largest_entry * self._norm(self.solution))
             borrowed = min(tolerance * self._other_stage_change, math.sqrt(tolerance) * reference)
-            target = max(tolerance * reference, borrowed, round_off, self._least_residual)
+            target = max(tolerance * reference, borrowed, round_off, self.ksp.atol)
             if must_call or remaining > _SLACK * target:
                 if stalled and remaining <= _ROUND_OFF_MARGIN * round_off:
                     break
                 if stalled:
                     raise self._failure(f"the true residual stalls at {remaining / size:.1e} of the load")
-                self._call_ksp(target)
+                self._call_ksp(max(tolerance, min(target / remaining, 0.5) if remaining else 0.0))
                 before, remaining = remaining, self._update_residual()
                 must_call, stalled = False, remaining > before / _SLACK and before > _SLACK * target
             tighter = share * min(changed, self._wanted_change())
@@ -138,12 +140,17 @@ class SolveSequence:
         wanted, work = self.solution[: self._wanted], self._correction[: self._wanted]
         return _STIFFNESS * min(self._norm(wanted), self._norm(np.subtract(wanted, self._earlier, out=work)))
 
-    def _call_ksp(self, target: float) -> None:
-        self.ksp.setTolerances(atol=target)
+    def _call_ksp(self, reduction: float) -> None:
         self._correction.fill(0.0)
         for vector in self._vectors:
             vector.stateIncrease()  # or PETSc would trust the norm that it remembers
-        self.ksp.solve(*self._vectors)
+        tolerance, self.ksp.rtol = self.ksp.rtol, reduction
+        try:
+            self.ksp.solve(*self._vectors)
+        except PETSc.Error as error:
+            raise self._failure(f"PETSc stopped with {error}") from None
+        finally:
+            self.ksp.rtol = tolerance
         self.iterations += self.ksp.getIterationNumber()
         reason, reasons = self.ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
         if reason < 0:

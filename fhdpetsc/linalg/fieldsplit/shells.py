@@ -40,7 +40,7 @@ def shell_matrix(comm: Any, rows: int, columns: int, apply: Apply, description: 
 
 
 def needs_entries(prefix: str) -> bool:
-    """Whether the options replace our matrix-free preconditioner, whose type is "python", by one of PETSc's."""
+    """Whether the options replace our matrix-free preconditioner, of type "python", by one of PETSc's."""
     return bool(PETSc.Options(prefix).getString("pc_type", "python") != "python")
 
 

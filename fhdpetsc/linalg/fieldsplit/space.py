@@ -27,8 +27,8 @@ def wall_signs(grid: Grid, fixes: Callable[[Wall], bool]) -> WallSigns:
 class Space:
     """Cell fields, or a staggered vector whose component a lives on each cell's low a-face.
 
-    A *field* is a flat array with the layout of Grid's padded arrays. A *packed* array holds the owned entries
-    alone, as PETSc's vectors do. The faces on a wall keep their place in both, and are zero.
+    A *field* is a flat array with the layout of Grid's padded arrays. A *packed* array holds the owned
+    entries alone, as PETSc's vectors do. The faces on a wall keep their place in both, and are zero.
     """
 
     def __init__(self, mesh: Mesh, signs: WallSigns = MIRRORED, components: int = 1, staggered: bool = False):

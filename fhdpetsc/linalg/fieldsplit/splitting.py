@@ -17,7 +17,7 @@ from fhdpetsc.linalg.fieldsplit.shells import configure, needs_entries, shell_ma
 
 
 class StokesPreconditioner:
-    """The upper Schur factorisation, with a V-cycle for the velocity. The KSP's own operator never has a matrix."""
+    """The upper Schur factorisation, with a V-cycle for the velocity. The KSP's operator is matrix-free."""
 
     def __init__(self, ksp: Any, saddle: Saddle) -> None:
         self._ksp, self._saddle = ksp, saddle
@@ -86,6 +86,10 @@ class StokesPreconditioner:
             schur = SchurInverse(self._saddle, f"{self._prefix}poisson_")
         for ksp, part in ((velocity, multigrid), (pressure, schur)):
             configure(ksp, "preonly", part)
+            block = ksp.getOperators()[0]
+            if ksp.getType() != "preonly" and block.getNullSpace():
+                # An inner iteration would stall on the round-off that lies outside the block's range.
+                block.setTransposeNullSpace(block.getNullSpace())
             ksp.setUp()
             if part:
                 self._parts.append(part)

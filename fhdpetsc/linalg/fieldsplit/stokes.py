@@ -30,7 +30,9 @@ class FieldSplitStokes:
         self._free = self._space.free_components
         self._scale = 0.0
         self._lagged = LaggedCoefficients(saddle.viscous, negligible=(0.0,))
-        self._sequence = SolveSequence(grid.comm, prefix, tolerance, saddle.apply, saddle.size, self._space.size)
+        self._sequence = SolveSequence(
+            grid.comm, prefix, tolerance, saddle.apply, saddle.size, self._space.size
+        )
         self._preconditioner = StokesPreconditioner(self._sequence.ksp, saddle)
         self.set_viscosity(np.full(grid.padded_shape, float(viscosity)))
 
@@ -43,8 +45,12 @@ class FieldSplitStokes:
         np.multiply(eta.reshape(-1), self._scale * self._per_area, out=viscous.coefficients)
         if self._scale and not self._lagged.is_stale():
             return
+        mean = self._grid.mean(eta[self._grid.interior])
         largest = self._grid.comm.allreduce(float(eta.max()), MPI.MAX)
-        diagonal = self._inertia + largest * self._per_area * self._space.laplacian_diagonal
+        diagonal, stiffest = self._inertia + self._per_area * self._space.laplacian_diagonal * np.array(
+            [mean, largest]
+        )
+        self._sequence.largest_entry = stiffest / diagonal
         if not 0.5 < self._scale * diagonal < 2:
             self._scale = 1 / diagonal
             viscous.mass = self._scale * self._inertia

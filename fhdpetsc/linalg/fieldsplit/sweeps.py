@@ -2,9 +2,9 @@
 
     out = keep x + (step weights + gain) (load b − A x)
 
-Fields are flat, and a pass runs straight through the ghosts between the first and last owned cell. That leaves
-rubbish in them, but gives long vector loops on the smallest levels. Integers1 are unsigned, because Numba's check
-for negative ones would stop the loops from vectorising.
+Fields are flat, and a pass runs straight through the ghosts between the first and last owned cell. That
+leaves rubbish in them, but gives long vector loops on the smallest levels. Indices are unsigned, because
+Numba's check for negative ones would stop the loops from vectorising.
 """
 
 from numba import uint64
@@ -80,7 +80,7 @@ def diffusion_sweep(
     x: In1, b: In1, out: Out1, coefficients: In1, weights: Single1, strides: Integers1, inverse_spacing: In1,
     open_faces: In1, mass: float, keep: float, load: float, step: float, gain: float,
 ) -> None:  # fmt: skip
-    """`coefficients` holds χ, then the drift if there is one. open_faces[j] is 0 where row j's low face is a wall."""
+    """`coefficients` holds χ, then any drift. open_faces[j] is 0 where row j's low face is a wall."""
     total = strides[3]
     sx, sy, sz = uint64(1), uint64(strides[1]), uint64(strides[2] % total)
     first = sx + sy + sz

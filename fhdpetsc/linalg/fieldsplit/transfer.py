@@ -14,14 +14,17 @@ Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Transfer:
-    """Wall conditions are folded into the weights, so only ghosts that other ranks own are touched."""
+    """Wall conditions are folded into the weights, so only ghosts that other ranks own are touched.
 
-    def __init__(self, fine: Space, coarse: Space) -> None:
+    If not `linear`, each fine point takes the nearest coarse value.
+    """
+
+    def __init__(self, fine: Space, coarse: Space, linear: bool = True) -> None:
         self._fine, self._coarse = fine, coarse
         self._row = np.zeros(max(fine.padded_shape[3], coarse.padded_shape[3]))
         self._up, self._down = [], []
         for component in range(fine.components):
-            maps = [_interpolation(fine, coarse, component, a) for a in range(fine.mesh.dim)]
+            maps = [_interpolation(fine, coarse, component, a, linear) for a in range(fine.mesh.dim)]
             maps += [(np.zeros(1, int), np.zeros(1, int), np.ones(1))] * (3 - fine.mesh.dim)
             self._up.append(_tables(maps, fine))
             self._down.append(_tables([(columns, rows, weights) for rows, columns, weights in maps], coarse))
@@ -45,7 +48,7 @@ class Transfer:
             self._fine.mesh.comm.Allreduce(MPI.IN_PLACE, coarse)
 
 
-def _interpolation(fine: Space, coarse: Space, component: int, a: int) -> Entries:
+def _interpolation(fine: Space, coarse: Space, component: int, a: int, linear: bool) -> Entries:
     """Along axis a, from the coarse points to the fine points that this rank owns."""
     axis, coarse_axis = fine.mesh.axes[a], coarse.mesh.axes[a]
     on_faces, last = fine.is_normal(component, a), coarse_axis.cells - 1
@@ -55,7 +58,7 @@ def _interpolation(fine: Space, coarse: Space, component: int, a: int) -> Entrie
     below, remainder = np.divmod(
         (2 * points + centred) * coarse_axis.cells - centred * axis.cells, 2 * axis.cells
     )
-    fraction = remainder / (2 * axis.cells)
+    fraction = remainder / (2 * axis.cells) if linear else 1.0 * (remainder >= axis.cells)
     rows, columns = np.tile(points, 2), np.concatenate([below, below + 1])
     weights = np.concatenate([1 - fraction, fraction])
     if not axis.periodic:
