@@ -3,6 +3,7 @@
     python jobs/validation/error_bars.py [--seeds N]
 
 Exits 1 unless each share is about two thirds: between 0.62 and 0.76, give or take its own sampling error.
+S(k; t) rests on so few modes that it is far from Gaussian, so its share must be that of its χ² law.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.stats import chi2
 
 import fhdpetsc
 from fhdpetsc.analysis.box import BoxShells
@@ -22,7 +24,7 @@ def cases() -> dict[str, fhdpetsc.Case]:
     gradflex = fhdpetsc.load_case(
         "gradflex", {"grid.cells": [32, 8], "grid.size": [0.4, 0.1], "grid.depth": 0.4}
     )
-    # The longest wave relaxes in about 150 steps.
+    # The longest wave relaxes in about 100 steps.
     slow = gradflex.updated(
         {
             "initial.steady": True,
@@ -30,14 +32,19 @@ def cases() -> dict[str, fhdpetsc.Case]:
             "analysis": {"skip": 500, "record_every": 100, "modes": [1, 2, 4, 8], "max_lag": 1000.0},
         }
     )
-    waves = {"skip": 1000, "sample_every": 2, "record_every": 500, "modes": [1, 2, 3], "max_lag": 2.0}
-    earth = {"grid.cells": [8, 8], "solute.diffusivity": 3e-4, "time": {"step": 0.04, "steps": 4000}}
+    waves = {"skip": 1000, "sample_every": 4, "record_every": 500, "modes": [1, 2, 3], "max_lag": 4.0}
+    earth = {
+        "grid.cells": [8, 8],
+        "solute.diffusivity": 3e-4,
+        "fluid.gravity": 200.0,
+        "time": {"step": 0.025, "steps": 4000},
+    }
     box = {"grid.cells": [8, 8, 8], "grid.size": [8e-5] * 3, "time.steps": 1000}
     return {
+        "periodic box": fhdpetsc.load_case("equilibrium", box),
         "slow modes": slow,
         "slow modes, 3 realisations": slow.updated({"ensemble.realizations": 3, "time.steps": 800}),
         "oscillating modes": fhdpetsc.load_case("earth", earth | {"analysis": waves}),
-        "periodic box": fhdpetsc.load_case("equilibrium", box),
     }
 
 
@@ -62,6 +69,14 @@ def exact_values(case: fhdpetsc.Case) -> Iterator[tuple[str, str, np.ndarray]]:
     yield "S(k, t)", "correlation/value", exact["correlation/value"]
 
 
+def chi_squared_share(run: fhdpetsc.Results) -> float:
+    """The share for a mean of m squared Gaussians with the error √(2/m) times itself; 0.607 for m = 2."""
+    freedom = run["spectrum/count"] * run.case.ensemble.realizations
+    relative = np.sqrt(2 / freedom)
+    highest = freedom / np.maximum(1 - relative, 1e-9)
+    return float(np.mean(chi2.cdf(highest, freedom) - chi2.cdf(freedom / (1 + relative), freedom)))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, default=100)
@@ -78,7 +93,8 @@ def main() -> int:
             # Estimates of one run are correlated, so the share's error comes from its scatter over seeds.
             shares = (deviations < 1).mean(axis=1)
             share, error = shares.mean(), shares.std(ddof=1) / np.sqrt(seeds)
-            honest = HONEST[0] - 3 * error <= share <= HONEST[1] + 3 * error
+            low, high = (chi_squared_share(runs[0]),) * 2 if name == "spectrum/transient" else HONEST
+            honest = low - 3 * error <= share <= high + 3 * error
             failed |= not honest
             verdict = "" if honest else "  FAILED"
             print(
