@@ -11,7 +11,9 @@ from fhdpetsc.case.model import Case
 from fhdpetsc.case.values import positive
 from fhdpetsc.errors import InputError
 
-BYTES_PER_CELL = {"fourier": 160, "fourier-preconditioned": 600, "fieldsplit": 2000}
+# Measured peaks in 3D. The iterative paths include their Krylov bases.
+BYTES_PER_CELL = {"fourier": 180, "fourier-preconditioned": 1100, "fieldsplit": 2000}
+BYTES_PER_CELL_FOR_INERTIA = 100
 BYTES_PER_RANK = 250e6
 OVERRIDE = "FHDPETSC_MEMORY_GB"
 
@@ -33,7 +35,11 @@ def memory_need(case: Case, ranks: int) -> MemoryNeed:
     group_size = ranks // case.ensemble.groups
     nx, ny, nz = (*case.grid.cells, 1)[:3]
     px, pz = process_grid(case.grid.cells, group_size)
-    per_cell = BYTES_PER_CELL[case.solver_path] * (2 if case.analysis.subtract == "deterministic" else 1)
+    per_cell = BYTES_PER_CELL[case.solver_path]
+    if case.time.scheme != "overdamped":
+        per_cell += BYTES_PER_CELL_FOR_INERTIA
+    if case.analysis.subtract == "deterministic":
+        per_cell *= 2
     if case.analysis.structure_factors:
         per_cell += 8 * (case.grid.dim + 4)
     block = math.ceil(nx / px) * float(ny) * math.ceil(nz / pz)
