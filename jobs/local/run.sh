@@ -14,7 +14,7 @@ if [[ " $* " != *" --force "* && -n $(ls -A "$output" 2>/dev/null) ]]; then
 fi
 "$bin/python" -m fhdpetsc.doctor.local ${RANKS:+-n "$RANKS"} \
     "$bin/fhdpetsc" run "$case" -o "$output" "${resume[@]}" "$@"
+printf '\nFigures:\n'
 "$bin/fhdpetsc" plot "$output"
-echo "Results: $output/results.h5"
-find "$output" -name '*.png' -exec printf 'Figure:  %s\n' {} +
+printf '\n%s against theory:\n' "$output/results.h5"
 "$bin/fhdpetsc" compare "$output"

@@ -119,10 +119,13 @@ check_scaling() {
 }
 
 check_paper() {
-    local script
-    export PANEL_OPTIONS="--set time.steps=40 --set analysis.skip=0 --set ensemble.realizations=2"
+    local script cells
     for script in "$FHDPETSC_JOBS"/paper-*.sbatch; do
         script=$(basename "$script" .sbatch)
+        [[ $script == *gradflex ]] && cells=32,16,32 || cells=32,32
+        export PANEL_OPTIONS="--set grid.cells=[$cells] --set time.steps=200 --set ensemble.realizations=1"
+        PANEL_OPTIONS+=" --set analysis.skip=0 --set analysis.record_every=50"
+        [[ $script == *gradflex ]] || PANEL_OPTIONS+=" --set analysis.max_lag=0.1"
         ends "$(OUTPUT=$script submit "$script" --)" "$completed"
         [[ -n $(find "$script" -name '*.png') ]] || fail "$script drew no figure"
     done
