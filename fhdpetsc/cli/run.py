@@ -19,6 +19,7 @@ from fhdpetsc.errors import RunError
 from fhdpetsc.simulation.stopping import SIGNALS, StopRequest
 
 if TYPE_CHECKING:
+    from fhdpetsc.case import Case
     from fhdpetsc.simulation.loop import Loop
 
 STOPPED_EARLY = 75
@@ -49,18 +50,18 @@ def execute(args: argparse.Namespace) -> int:
     # A signal during start-up counts too: the run then stops after its first step.
     request = StopRequest()
     request.catch_signals()
-    for (
-        number
-    ) in SIGNALS:  # Python drops its handlers as it exits, and a late signal would change the exit code.
+    # Python drops its handlers as it exits, and a late signal would then change the exit code.
+    for number in SIGNALS:
         atexit.register(signal.signal, number, signal.SIG_IGN)
     style = chosen_style()
     case = case_from(args)
     folder = args.output or Path("results", case.name)
 
     with petsc_session(args.petsc_options) as world:
-        from fhdpetsc.simulation.assembly import open_run
-
         tell = say if world.rank == 0 else lambda text: None
+        tell(_summary(case, world.size))
+        from fhdpetsc.simulation.assembly import open_run  # The first time ever, this compiles the kernels.
+
         with open_run(case, world, folder, args.resume, args.force) as loop:
             if loop.output and loop.output.replaces_a_run() and any(world.allgather(request.reason)):
                 raise RunError(f"stopped during start-up; the earlier results in {folder} are untouched")
@@ -92,14 +93,17 @@ def _run(loop: Loop, request: StopRequest, deadline: float, style: str) -> str |
         return loop.advance(loop.ticks_left, request, deadline, report=report)
 
 
-def _introduce(loop: Loop, resume: bool, tell: Callable[[str], None]) -> None:
-    case, groups = loop.case, len(loop.schedule.queues)
+def _summary(case: Case, size: int) -> str:
+    groups = case.ensemble.groups
     cells = " x ".join(map(str, case.grid.cells))
     ensemble = f", {case.ensemble.realizations} realisations" * (case.ensemble.realizations > 1)
-    ranks = f"{loop.world.size} rank" + "s" * (loop.world.size > 1) + f" in {groups} groups" * (groups > 1)
+    ranks = f"{size} rank" + "s" * (size > 1) + f" in {groups} groups" * (groups > 1)
     steps = f"{case.time.steps} {case.time.scheme} steps of {case.time.step:g}"
-    tell(f"{case.name}: {cells} cells, {steps}{ensemble}, on {ranks}")
-    tell(f"Solver: {case.solver_path} ({_SOLVERS[case.solver_path]})")
+    return f"{case.name}: {cells} cells, {steps}{ensemble}, on {ranks}"
+
+
+def _introduce(loop: Loop, resume: bool, tell: Callable[[str], None]) -> None:
+    tell(f"Solver: {loop.case.solver_path} ({_SOLVERS[loop.case.solver_path]})")
     if loop.progress.latest:
         tell(f"Resuming from the checkpoint {_position(loop)}")
     elif resume:

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 import fhdpetsc
+from fhdpetsc.io.lock import FolderLock
 from tests.cli.background import background, kill, ranks_of, wait_for
 from tests.simulation.small import assert_same_results, case_file, contents, small_case
 
@@ -90,6 +91,20 @@ sys.exit(main())
 """
     done = python("-c", script, "run", case_file(tmp_path), "-o", tmp_path, ranks=2)
     assert done.returncode == 1 and "out of memory on rank 1" in errors_in(done)[0]
+
+
+def test_an_interrupt_during_start_up_spares_what_force_would_remove(tmp_path):
+    case = case_file(tmp_path)
+    fhdpetsc.run(case, tmp_path)
+    before = contents(tmp_path)
+    # Holding the folder's lock keeps the run in its start-up until it has the signal.
+    lock = FolderLock(tmp_path)
+    with background("run", case, "-o", tmp_path, "--force") as process:
+        assert "10 x 6 cells" in process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        lock.release()
+        assert "earlier results" in process.communicate(timeout=100)[0]
+    assert process.returncode == 1 and contents(tmp_path) == before
 
 
 def test_one_command_serves_every_submission(cli, tmp_path):
