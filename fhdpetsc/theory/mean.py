@@ -101,9 +101,10 @@ class MeanHistory:
             self._changes.append(trail.values[-1])
 
     @property
-    def strides(self) -> int:
-        """How many steps and strides it took to follow the profile."""
-        return len(self._steps) - 1
+    def effort(self) -> int:
+        """Roughly what following the fluctuations will cost, in single steps. A stride costs three."""
+        count = len(self._steps) - 1
+        return min(self._steps[-1], 3 * count)
 
     def at(self, step: int) -> np.ndarray:
         if self.steady is not None and self.settled is not None and step >= self.settled:

@@ -28,9 +28,9 @@ def mean_history(case: Case, last: int) -> MeanHistory:
     check_size(case)
     with matrix_work(start.size):
         mean = MeanHistory(Layer(Material(case, start.mean())), start, last)
-    # Some 40 wavenumbers, each with about ten products of matrices for a stride and for the steady state.
+    # Some 40 wavenumbers, each with a few products of matrices a step, and some more for the steady state.
     size = start.size * (1.4 if mean.layer.material.inertial else 1)
-    operations = min(case.grid.shell_count, 40) * (mean.strides + 10) * 50 * size**3
+    operations = min(case.grid.shell_count, 40) * (mean.effort + 10) * 50 * size**3
     if operations > _MANY_OPERATIONS:
         warnings.warn(
             f"the theory of this case takes about {operations:.0e} operations, or {operations / 3e12:.0f} "

@@ -65,6 +65,6 @@ CHANGES = {
     "inertial, filter, advection": GRAVITY | INERTIAL | {"fluid.filter_width": 0.2, "fluid.advection": True},
     "explicit diffusion": MASS_NOISE | INERTIAL | FIXED | {"time.diffusion": "explicit", "time.step": 0.05},
     "2D, ensemble": GRAVITY
-    | {"grid.cells": [47, 6], "grid.size": [9.0, 1.0], "grid.depth": 0.3, "ensemble.realizations": 4},
+    | {"grid.cells": [47, 6], "grid.size": [9.0, 1.0], "grid.depth": 0.3, "ensemble.realizations": 12},
 }
 CASES = {name: BASE.updated(changes) for name, changes in CHANGES.items()}
