@@ -1,4 +1,4 @@
-"""A matrix-free geometric V-cycle with Chebyshev smoothing."""
+"""A matrix-free geometric multigrid cycle with Chebyshev smoothing."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ _DENSE_UNKNOWNS = 128
 # A level whose mass term is this share of its row sums needs no coarser one: a polynomial inverts it.
 _MASS_DOMINATES = 0.08
 _POLYNOMIAL_ERROR = 0.02
+# Past this ratio of viscosities each level adds to a V-cycle's error, and in 3D a W-cycle pays for itself.
+_HIGH_CONTRAST = 10
 
 
 def _chebyshev_steps(lowest: float, degree: int) -> list[float]:
@@ -63,6 +65,8 @@ class Multigrid:
         pairs = list(pairwise(level.block for level in self._levels))
         self._transfers = [Transfer(fine.space, coarse.space) for fine, coarse in pairs]
         self._averages = [_Average(fine, coarse) for fine, coarse in pairs]
+        self._cheap_to_revisit = [fine.cells > 5 * coarse.cells for fine, coarse in pairwise(meshes)]
+        self._high_contrast = False
         self._bottom = 0
         self._inverse: np.ndarray | None = None
 
@@ -72,8 +76,11 @@ class Multigrid:
             for level in self._levels[: self._bottom + 1]
         ]
         bottom = "a Chebyshev polynomial" if self._inverse is None else "a dense inverse"
+        cycle = (
+            "W" if self._high_contrast and any(self._cheap_to_revisit[: max(self._bottom - 1, 0)]) else "V"
+        )
         return (
-            f"geometric multigrid, V({self._smoothing_steps},{self._smoothing_steps}) Chebyshev-Jacobi, "
+            f"geometric multigrid, {cycle}({self._smoothing_steps},{self._smoothing_steps}) Chebyshev-Jacobi, "
             f"levels {' '.join(sizes)}, the last by {bottom}"
         )
 
@@ -83,6 +90,10 @@ class Multigrid:
         # Where the smoother's range ends: the lowest eigenvalue that the next level cannot represent.
         roughest_smooth = 1 / ((4 if space.staggered else 2) * space.mesh.dim)
         self._levels[0].block.coefficients[:] = self._source.coefficients
+        if space.staggered:
+            eta, comm = self._source.coefficients, space.mesh.comm
+            least, most = comm.allreduce(eta.min(), MPI.MIN), comm.allreduce(eta.max(), MPI.MAX)
+            self._high_contrast = most > _HIGH_CONTRAST * least
         self._inverse = None
         for depth, level in enumerate(self._levels):
             self._bottom, block = depth, level.block
@@ -105,18 +116,20 @@ class Multigrid:
         self._cycle(0)
         top.block.space.pack(top.x, out)
 
-    def _cycle(self, depth: int) -> None:
+    def _cycle(self, depth: int, from_zero: bool = True) -> None:
         level = self._levels[depth]
         if depth == self._bottom and self._inverse is not None:
             space = level.block.space
             space.unpack(self._inverse @ space.owned(level.b).ravel(), level.x)
             return
-        level.smooth(from_zero=True)
+        level.smooth(from_zero)
         if depth < self._bottom:
             coarse, transfer = self._levels[depth + 1], self._transfers[depth]
             level.block.residual(level.x, level.b, level.spare)
             transfer.restrict(level.spare, coarse.b)
             self._cycle(depth + 1)
+            if self._high_contrast and depth + 1 < self._bottom and self._cheap_to_revisit[depth]:
+                self._cycle(depth + 1, from_zero=False)
             transfer.add_interpolated(coarse.x, level.x)
             level.smooth(from_zero=False)
 

@@ -21,7 +21,8 @@ class Saddle:
     def apply(self, packed: Array, out: Array) -> None:
         split = self.velocity.size
         self.viscous.apply(packed[:split], out[:split])
-        self._converge(self.viscous.scratch[0], out[split:])
+        out[split:] = 0.0
+        self.add_divergence(self.viscous.scratch[0], -1.0, out[split:])
         self._add_gradient(packed[split:], out[:split])
 
     def gradient(self, pressure: Array, out: Array) -> None:
@@ -32,7 +33,8 @@ class Saddle:
         field = self.viscous.scratch[0]
         self.velocity.unpack(velocity, field)
         self.velocity.fill_halo(field)
-        self._converge(field, out)
+        out.fill(0.0)
+        self.add_divergence(field, -1.0, out)
 
     def _add_gradient(self, pressure: Array, out: Array) -> None:
         """The mirrored ghost makes it zero on the walls."""
@@ -43,7 +45,6 @@ class Saddle:
                 self._pressure_field, self.pressure.strides, a, 0, self._inverse_spacing[a], component
             )
 
-    def _converge(self, field: Array, out: Array) -> None:
-        out.fill(0.0)
+    def add_divergence(self, field: Array, sign: float, out: Array) -> None:
         for a, component in enumerate(field.reshape(self.velocity.components, -1)):
-            add_differences(component, self.pressure.strides, a, 1, -self._inverse_spacing[a], out)
+            add_differences(component, self.pressure.strides, a, 1, sign * self._inverse_spacing[a], out)

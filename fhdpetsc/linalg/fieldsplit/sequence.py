@@ -16,7 +16,7 @@ from fhdpetsc.linalg.lifetime import hold
 
 # The smallest fluctuation, as a share of the right-hand side, that a solve with no history resolves in full.
 _HIDDEN_FLUCTUATION = 1e-6
-_ROUND_OFF = 2 * np.finfo(float).eps
+_ROUND_OFF = 2 * math.ulp(1.0)
 # A residual that no longer falls is accepted this far above the estimate of round-off.
 _ROUND_OFF_MARGIN = 1000
 # The true residual may miss its target by this factor, and each call of the KSP must gain as much.
@@ -27,7 +27,7 @@ _STIFFNESS = 10
 _LEAST_RESIDUAL = 1e-140
 _MAX_ITERATIONS = 1000
 # Restarts keep each of flexible GMRES's two bases near this many entries a rank.
-_BASIS_ENTRIES = 2**27
+_BASIS_ENTRIES = 2**25
 
 
 class SolveSequence:
@@ -47,7 +47,7 @@ class SolveSequence:
         hold(self.ksp, self, comm)
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setType("fgmres")
-        self.ksp.setGMRESRestart(min(max(_BASIS_ENTRIES * comm.size // comm.allreduce(size), 15), 60))
+        self.ksp.setGMRESRestart(min(max(_BASIS_ENTRIES * comm.size // comm.allreduce(size), 12), 60))
         self.ksp.setTolerances(rtol=tolerance, atol=_LEAST_RESIDUAL, max_it=_MAX_ITERATIONS)
         self.rhs, self.solution, self._residual, self._correction = (np.zeros(size) for _ in range(4))
         self._vectors = [
@@ -65,17 +65,17 @@ class SolveSequence:
         self._other_stage_change = 0.0
         self.solution.fill(0.0)
 
-    def solve(self) -> None:
-        """Bring `solution` up to date with `rhs`."""
+    def solve(self, background: float = 0.0) -> None:
+        """Bring `solution` up to date with `rhs`. `background` is the norm of what it will be added to."""
         self.iterations = 0
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                self._solve()
+                self._solve(background)
         except RunError:
             self.forget()
             raise
 
-    def _solve(self) -> None:
+    def _solve(self, background: float) -> None:
         x, residual, history, wanted = self.solution, self._residual, self._history, self._wanted
         size = changed = self._norm(self.rhs)
         self._update_residual()
@@ -97,7 +97,7 @@ class SolveSequence:
         if self._norm(residual) >= size:
             x.fill(0.0)
             residual[:] = self.rhs
-        self._refine(changed, size)
+        self._refine(changed, size + background)
         change += x
         image -= residual
         history.count += 1

@@ -141,7 +141,7 @@ class Space:
 
     def _list_local_layers(self) -> list[tuple[int, ...]]:
         """The ghost layers that need no message, as rows for copy_layers."""
-        layers = []
+        layers: list[tuple[int, ...]] = []
         total = int(self.strides[3])
         for component in range(self.components):
             for a, axis in enumerate(self.mesh.axes):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from mpi4py import MPI
 
@@ -59,15 +61,25 @@ class FieldSplitStokes:
         self._lagged.catch_up()
         self._preconditioner.update()
 
-    def solve(self, force: Array, out: Array) -> None:
+    def solve(self, force: Array, out: Array, base: Array | None = None) -> None:
+        """If out is an increment to a velocity `base`, with its halo filled, their sum has no divergence.
+
+        What one solve's tolerance leaves is then removed by the next, and does not build up over a run.
+        """
         space, interior = self._space, self._grid.interior
-        rhs = self._sequence.rhs[: space.size]
+        rhs, divergence = self._sequence.rhs[: space.size], self._sequence.rhs[space.size :]
+        divergence.fill(0.0)
+        background = 0.0
+        if base is not None:
+            self._saddle.add_divergence(base.reshape(-1), 1.0, divergence)
+            divergence -= self._grid.mean(divergence)
+            background = math.sqrt(self._grid.comm.allreduce(float(np.vdot(base, base))))
         np.multiply(force[interior], self._scale, out=rhs.reshape(space.shape))
         space.clear_wall_faces(rhs)
         # A mean flow that no wall resists feels only inertia. It is set exactly, outside the tolerance.
         pushes = self._remove_means(rhs)
         self._remove_means(rhs)  # what the round-off of a large mean leaves, no velocity could balance
-        self._sequence.solve()
+        self._sequence.solve(background)
         velocity = self._sequence.solution[: space.size]
         self._remove_means(velocity)
         space.clear_wall_faces(velocity)

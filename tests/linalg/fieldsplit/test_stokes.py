@@ -179,3 +179,15 @@ def test_bad_smoothing_steps_are_refused(value):
 def test_other_solvers_give_the_same_answer(options, sides):
     with petsc_options(options):
         assert Problem((11, 8), sides).stokes_error(*STEADY) < 1e-10
+
+
+@pytest.mark.parametrize(("cells", "sides"), [((24, 20), "p HH"), ((9, 8, 7), "FF HH p")])
+def test_an_increment_removes_the_divergence_of_its_base(cells, sides):
+    problem = Problem(cells, sides)
+    grid, solver = problem.grid, problem.stokes(1.0, 0.0)
+    raw, base, change = problem.random_force(), grid.vector(), grid.vector()
+    base[grid.interior] = raw
+    grid.fill_velocity_halo(base)
+    solver.solve(grid.vector(), change, base)
+    projected = problem.reference.stokes(1.0, np.zeros(problem.shape), raw)
+    assert relative_error((base + change)[grid.interior], projected) < 1e-10
