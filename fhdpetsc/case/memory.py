@@ -12,7 +12,9 @@ from fhdpetsc.case.values import positive
 from fhdpetsc.errors import InputError
 
 # Measured peaks in 3D. The iterative paths include their Krylov bases.
-BYTES_PER_CELL = {"fourier": 180, "fourier-preconditioned": 1100, "fieldsplit": 2000}
+BYTES_PER_CELL = {"fourier": 180, "fourier-preconditioned": 1100, "fieldsplit": 2450}
+# On a small block the field split also keeps longer bases and more earlier solutions.
+FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK = 2000, 300e6
 BYTES_PER_CELL_FOR_INERTIA = 100
 BYTES_PER_RANK = 250e6
 OVERRIDE = "FHDPETSC_MEMORY_GB"
@@ -35,14 +37,16 @@ def memory_need(case: Case, ranks: int) -> MemoryNeed:
     group_size = ranks // case.ensemble.groups
     nx, ny, nz = (*case.grid.cells, 1)[:3]
     px, pz = process_grid(case.grid.cells, group_size)
-    per_cell = BYTES_PER_CELL[case.solver_path]
+    block = math.ceil(nx / px) * float(ny) * math.ceil(nz / pz)
+    per_cell: float = BYTES_PER_CELL[case.solver_path]
+    if case.solver_path == "fieldsplit":
+        per_cell += min(FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK / block)
     if case.time.scheme != "overdamped":
         per_cell += BYTES_PER_CELL_FOR_INERTIA
     if case.analysis.subtract == "deterministic":
         per_cell *= 2
     if case.analysis.structure_factors:
         per_cell += 8 * (case.grid.dim + 4)
-    block = math.ceil(nx / px) * float(ny) * math.ceil(nz / pz)
     return MemoryNeed(BYTES_PER_RANK + per_cell * block, _analysis_bytes(case), group_size)
 
 
