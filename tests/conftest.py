@@ -5,6 +5,7 @@ import sys
 import pytest
 from hypothesis import settings
 
+from fhdpetsc.doctor.launcher import start_mpi
 from fhdpetsc.doctor.local import launch_command, launch_environment
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -15,6 +16,7 @@ settings.load_profile("seeded")
 
 # Taken before MPI starts in this process: a child with its variables would take itself for one of our ranks.
 LAUNCH_ENVIRONMENT = launch_environment(ranks=4)
+start_mpi()
 
 
 def python_command(*arguments, ranks=1):

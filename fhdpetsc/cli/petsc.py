@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from fhdpetsc.doctor.launcher import refuse_serial_copies
+from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
 from fhdpetsc.errors import CaseWarning, InputError
 
 _LONGEST_FILE = 1 << 20
@@ -20,16 +20,16 @@ _FILE_OPTIONS = ("-options_file", "-options_file_yaml")
 def petsc_session(options: Sequence[str]) -> Iterator[Any]:
     """Start PETSc and give MPI's world. Import fhdpetsc.grid only inside this block."""
     check_options(options)
+    world = start_mpi()
+    refuse_serial_copies(world)
     import petsc4py
-    from mpi4py import MPI
 
-    refuse_serial_copies(MPI.COMM_WORLD)
     try:
         # PETSc's handlers would abort on SIGTERM, and on the SIGHUP that nohup has set aside.
         petsc4py.init(["fhdpetsc", "-no_signal_handler", *options])
     except RuntimeError as error:
         raise InputError(f"PETSc cannot start with the options '{' '.join(options)}': {error}") from None
-    yield MPI.COMM_WORLD
+    yield world
     warn_of_unused_options()
     sys.stdout.flush()  # -log_view prints from C as the process ends, and must come after our lines.
 

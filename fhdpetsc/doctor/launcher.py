@@ -37,6 +37,26 @@ def current_launch(environment: Mapping[str, str] = os.environ) -> Launch | None
     return None
 
 
+def settings_if_alone(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """With no launcher, Open MPI needs neither its helper daemon nor a network, and starts sooner without."""
+    if current_launch(environment) or any(name.startswith(("PMI", "ALPS_")) for name in environment):
+        return {}
+    wanted = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+    return {name: value for name, value in wanted.items() if name not in environment}
+
+
+def start_mpi() -> Any:
+    """Start MPI if need be, and give its world. A child job must not inherit the settings."""
+    settings = settings_if_alone()
+    os.environ.update(settings)
+    try:
+        from mpi4py import MPI
+    finally:
+        for name in settings:
+            del os.environ[name]
+    return MPI.COMM_WORLD
+
+
 def refuse_serial_copies(comm: Any) -> None:
     """Stop if several tasks were launched but each sees a world of one. `comm` is MPI's world."""
     launch = current_launch()

@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fhdpetsc.case import Case, load_case
+from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
 from fhdpetsc.errors import InputError, RunError
 from fhdpetsc.simulation.stopping import Stopped, StopRequest
 
@@ -232,13 +233,13 @@ def run(
 
 
 def _mpi_communicator(comm: Any) -> Any:
+    world = start_mpi()
+    if comm is None:
+        refuse_serial_copies(world)
+        return world
+
     from mpi4py import MPI
 
-    from fhdpetsc.doctor.launcher import refuse_serial_copies
-
-    if comm is None:
-        refuse_serial_copies(MPI.COMM_WORLD)
-        return MPI.COMM_WORLD
     if hasattr(comm, "tompi4py"):
         comm = comm.tompi4py()
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:

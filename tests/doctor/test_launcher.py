@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fhdpetsc.doctor.launcher import current_launch, refuse_serial_copies
+from fhdpetsc.doctor.launcher import current_launch, refuse_serial_copies, settings_if_alone
 from fhdpetsc.doctor.local import launch_environment, usable_cores
 from fhdpetsc.errors import InputError
 
@@ -61,3 +61,10 @@ def test_cores_are_physical_allowed_and_within_the_quota(monkeypatch, tmp_path, 
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert usable_cores(tmp_path) == cores
+
+
+def test_only_a_process_with_no_launcher_starts_mpi_with_no_network():
+    assert settings_if_alone(BATCH_SCRIPT)["OMPI_MCA_btl"] == "self"
+    assert "OMPI_MCA_btl" not in settings_if_alone({"OMPI_MCA_btl": "self,tcp"})
+    for launched in ({"OMPI_COMM_WORLD_SIZE": "1"}, {"SLURM_STEP_NUM_TASKS": "2"}, {"PMIX_RANK": "0"}):
+        assert settings_if_alone(launched) == {}
