@@ -15,6 +15,10 @@ from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 from fhdpetsc.linalg.fieldsplit.schur import SchurInverse
 from fhdpetsc.linalg.fieldsplit.shells import configure, needs_entries, shell_matrix, smoothing_steps
 
+# petsc4py has renamed both since 3.18.
+_FACTORISATIONS = getattr(PETSc.PC, "FieldSplitSchurFactType", None) or PETSc.PC.SchurFactType
+_SCHUR_MATRICES = getattr(PETSc.PC, "FieldSplitSchurPreType", None) or PETSc.PC.SchurPreType
+
 
 class StokesPreconditioner:
     """The upper Schur factorisation, with a V-cycle for the velocity. The KSP's operator is matrix-free."""
@@ -72,8 +76,8 @@ class StokesPreconditioner:
         ksp.pc.setType("fieldsplit")
         ksp.pc.setFieldSplitIS(("velocity", velocity), ("pressure", pressure))
         ksp.pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-        ksp.pc.setFieldSplitSchurFactType(PETSc.PC.SchurFactType.UPPER)
-        ksp.pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER)
+        ksp.pc.setFieldSplitSchurFactType(_FACTORISATIONS.UPPER)
+        ksp.pc.setFieldSplitSchurPreType(_SCHUR_MATRICES.USER)
         ksp.setFromOptions()
         ksp.setUp()
         self._configure_blocks(*ksp.pc.getFieldSplitSubKSP())
