@@ -18,7 +18,7 @@ try() {
     echo "== from $1"
     "$python" -m venv "$1"
     site=$("$1/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    "$python" -c 'import sys; print(*sys.path[1:], sep="\n")' | grep -vxF "$checkout" >"$site/borrowed.pth"
+    "$python" -c 'import sys; print(*sys.path[1:], sep="\n")' | grep -E '/(site|dist)-packages$' >"$site/borrowed.pth"
     "$1/bin/python" -m pip install --quiet --ignore-installed --no-deps "$2"
     [[ $("$1/bin/python" -c 'import fhdpetsc; print(fhdpetsc.__file__)') == "$site"/* ]]
     "$1/bin/python" -m fhdpetsc.doctor.local -n 2 \
