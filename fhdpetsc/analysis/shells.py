@@ -112,7 +112,7 @@ def lag_times(case: "Case") -> np.ndarray:
     if not case.analysis.modes:
         return np.empty(0)
     interval = case.analysis.sample_every * case.time.step
-    return interval * np.arange(math.floor((case.analysis.max_lag or 0.0) / interval * (1 + _EDGE)) + 1)
+    return interval * np.arange(math.floor(case.longest_lag / interval * (1 + _EDGE)) + 1)
 
 
 def cell_centres(case: "Case", axis: int) -> np.ndarray:

@@ -83,6 +83,8 @@ def _advection_advice(case: Case) -> Iterator[str]:
 
 def _length_advice(case: Case) -> Iterator[str]:
     analysis, steps = case.analysis, case.time.steps
+    if analysis.modes and analysis.max_lag is None:
+        yield f"analysis.modes has no analysis.max_lag, so S(k, t) goes up to a lag of {case.longest_lag:g}"
     samples = (steps - analysis.skip) // analysis.sample_every
     if samples < 1:
         yield (
@@ -90,12 +92,12 @@ def _length_advice(case: Case) -> Iterator[str]:
             f"first sample is at analysis.skip + sample_every = {analysis.skip + analysis.sample_every}"
             + ("; S(k, t) up to analysis.max_lag will be NaN too" if analysis.modes else "")
         )
-    elif analysis.modes and analysis.max_lag:
+    elif analysis.modes:
         interval = analysis.sample_every * case.time.step
-        lags = analysis.max_lag / interval * (1 + 1e-9)
+        lags = case.longest_lag / interval * (1 + 1e-9)
         if lags >= samples:
             yield (
-                f"the run is too short for analysis.max_lag = {analysis.max_lag:g}: its samples after "
+                f"the run is too short for analysis.max_lag = {case.longest_lag:g}: its samples after "
                 f"analysis.skip span {(samples - 1) * interval:g}, and S(k, t) will be NaN at longer lags"
             )
         elif lags < 1:
@@ -109,6 +111,10 @@ def _unused_keys(case: Case) -> Iterator[str]:
     is_overdamped = case.time.scheme == "overdamped"
     if case.grid.dim == 3 and case.grid.depth is not None:
         yield "grid.depth is unused in 3D, where grid.size gives the thickness along z"
+    for key, formula in case.formulas().items():
+        # A callable may name arguments that it does not use.
+        if case.grid.dim == 2 and "z" in formula.variables and not formula.text.startswith("<"):
+            yield f"{key} uses z, which in 2D is taken at half of grid.depth"
     if is_overdamped and case.fluid.advection:
         yield "fluid.advection is unused: the overdamped limit has no v·∇v"
     if is_overdamped and case.initial.velocity != "rest":
@@ -119,12 +125,16 @@ def _unused_keys(case: Case) -> Iterator[str]:
         yield "solute.molecular_mass is unused: barodiffusion needs fluid.gravity and solute.expansion"
 
 
+def group_advice(case: Case, ranks: int) -> list[str]:
+    asked, groups = case.ensemble.groups, case.ensemble.groups_on(ranks)
+    if groups == asked:
+        return []
+    limit = "the rank count" if groups == ranks else "ensemble.realizations"
+    return [f"ensemble.groups = {asked} is more than {limit}, so the run uses {groups}"]
+
+
 def check_resources(case: Case, ranks: int, ranks_on_node: int, index_bits: int = 32) -> None:
     """Raise InputError unless the case fits `ranks` in all, this node's memory, and PETSc's integers."""
-    if case.ensemble.groups > ranks:
-        raise InputError(
-            f"ensemble.groups = {case.ensemble.groups} needs at least that many ranks, not {ranks}"
-        )
     need = memory_need(case, ranks)
     total, (limit, source) = need.on_node(ranks_on_node), memory_limit()
     if total > limit:
@@ -138,8 +148,8 @@ def check_resources(case: Case, ranks: int, ranks_on_node: int, index_bits: int 
             f"not enough memory: the case needs about {in_bytes(total)} on this node, and {source} allows "
             f"{in_bytes(limit)}; {remedy} ({OVERRIDE} overrides the limit)"
         )
-    if ranks % case.ensemble.groups:
-        memory_need(case, ranks + case.ensemble.groups)  # Some groups get one more rank, which must fit too.
+    if ranks % (groups := case.ensemble.groups_on(ranks)):
+        memory_need(case, ranks + groups)  # Some groups get one more rank, which must fit too.
     unknowns_per_cell = case.grid.dim + 1 if case.solver_path == "fieldsplit" else 1
     # DMStag numbers one more layer along each walled axis.
     unknowns = unknowns_per_cell * math.prod(count + 1 for count in case.grid.cells)

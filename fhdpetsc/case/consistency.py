@@ -151,11 +151,6 @@ def _check_methods(case: Case) -> None:
             'solver.method = "fourier" needs constant coefficients and periodic x and z, but this case has '
             f'{listed(obstacles)}; use "auto" or "fieldsplit"'
         )
-    if case.ensemble.groups > case.ensemble.realizations:
-        raise InputError(
-            f"ensemble.groups is {case.ensemble.groups}, more than the {case.ensemble.realizations} of "
-            "ensemble.realizations, so some groups would have nothing to run"
-        )
 
 
 def _check_analysis(case: Case) -> None:
@@ -163,8 +158,6 @@ def _check_analysis(case: Case) -> None:
     if absent := [mode for mode in analysis.modes if mode > shells]:
         present = f"its shells are 1 to {shells}" if shells else "it has no shells"
         raise InputError(f"analysis.modes asks for {shown(absent)}, which this grid does not have: {present}")
-    if analysis.modes and analysis.max_lag is None:
-        raise InputError("analysis.modes needs analysis.max_lag, the longest lag of S(k, t) in time units")
     walled = [name for axis, name in enumerate(AXES) if case.boundary.walls(axis)]
     if analysis.structure_factors and walled:
         raise InputError(
@@ -175,9 +168,6 @@ def _check_analysis(case: Case) -> None:
 def _check_formulas(case: Case) -> None:
     """Try each formula at some cell centres. The run checks the whole starting field."""
     formulas, points = case.formulas(), sample_points(case.grid)
-    for key, formula in formulas.items():
-        if case.grid.dim == 2 and "z" in formula.variables and not formula.text.startswith("<"):
-            raise InputError(f"{key}: formula {shown(formula.text)} uses z, but the grid is 2D")
     if "initial.concentration" in formulas:
         _check_values("initial.concentration", formulas["initial.concentration"], points, "finite")
     if "fluid.temperature" in formulas:

@@ -34,7 +34,7 @@ class MemoryNeed:
 
 def memory_need(case: Case, ranks: int) -> MemoryNeed:
     """The estimate for the fullest rank. Raises InputError if the ranks cannot share the grid."""
-    group_size = ranks // case.ensemble.groups
+    group_size = ranks // case.ensemble.groups_on(ranks)
     nx, ny, nz = (*case.grid.cells, 1)[:3]
     px, pz = process_grid(case.grid.cells, group_size)
     block = math.ceil(nx / px) * float(ny) * math.ceil(nz / pz)
@@ -55,8 +55,8 @@ def _analysis_bytes(case: Case) -> float:
     records = case.time.steps / case.record_interval + 2
     plane = float(math.prod(grid.cells[::2]))
     total = 40 * records * (grid.cells[1] + grid.shell_count) + 64 * plane
-    if analysis.modes and analysis.max_lag:
-        lags = analysis.max_lag / (analysis.sample_every * case.time.step) + 1
+    if analysis.modes:
+        lags = case.longest_lag / (analysis.sample_every * case.time.step) + 1
         # A shell is two points of a line or half a ring, and a wall doubles the modes along its axis.
         is_ring = len(grid.lateral_axes) == 2
         stored = sum(min(2 * math.pi * shell + 2, plane) if is_ring else 2 for shell in analysis.modes)

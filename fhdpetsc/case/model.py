@@ -61,6 +61,11 @@ class Case(Table):
         return self.analysis.record_every or tables.default_record_interval(self.time.steps)
 
     @property
+    def longest_lag(self) -> float:
+        """Of S(k, t), in time units. The default ignores `time.steps`, so that a run can be extended."""
+        return self.analysis.max_lag or tables.DEFAULT_LAGS * self.analysis.sample_every * self.time.step
+
+    @property
     def soret_strength(self) -> float:
         """S_T ΔT / H, an inverse length; 0 with no Soret flux."""
         if self.soret is None:

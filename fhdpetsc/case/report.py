@@ -120,7 +120,7 @@ def _time_step(case: Case) -> Iterator[Row]:
 
 def _resources(case: Case, ranks: int, ranks_on_node: int) -> Iterator[Row]:
     need, (limit, source) = memory_need(case, ranks), memory_limit()
-    groups = f" in {case.ensemble.groups} groups" if case.ensemble.groups > 1 else ""
+    groups = f" in {count} groups" if (count := case.ensemble.groups_on(ranks)) > 1 else ""
     yield "ranks", f"{ranks}{groups}, {ranks_on_node} to a node"
     yield "memory a rank", f"about {in_bytes(need.on_node(1))}"
     yield "memory a node", f"about {in_bytes(need.on_node(ranks_on_node))}; {source} allows {in_bytes(limit)}"

@@ -25,7 +25,7 @@ def _sample_cells(grid: Grid, axis: int) -> np.ndarray:
 
 def sample_points(grid: Grid) -> dict[str, np.ndarray]:
     """x, y and z of evenly spread cell centres, first and last included, to broadcast as [z, y, x]."""
-    points = {"z": np.full((1, 1, 1), (grid.depth or 0.0) / 2)}
+    points = {"z": np.full((1, 1, 1), grid.first_centre["z"])}
     for axis, spacing in enumerate(grid.spacing):
         centres = (_sample_cells(grid, axis) + 0.5) * spacing
         points[AXES[axis]] = centres.reshape([-1 if other == axis else 1 for other in (2, 1, 0)])

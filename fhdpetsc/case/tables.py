@@ -27,6 +27,7 @@ from fhdpetsc.case.wording import shown
 from fhdpetsc.errors import InputError
 
 DEFAULT_RECORDS = 100
+DEFAULT_LAGS = 100
 MAX_MODES = 10_000
 
 PositiveInC = Annotated[float | Formula, BeforeValidator(varying("c", values.positive))]
@@ -45,6 +46,11 @@ class Grid(Table):
     @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(length / count for length, count in zip(self.size, self.cells, strict=True))
+
+    @property
+    def first_centre(self) -> dict[str, float]:
+        """x and z of the first cell's centre. A 2D grid is one cell deep."""
+        return {"x": self.spacing[0] / 2, "z": (*self.spacing, self.depth or 0.0)[2] / 2}
 
     @property
     def volume(self) -> float:
@@ -163,6 +169,10 @@ class Solver(Table):
 class Ensemble(Table):
     realizations: Count = 1
     groups: Count = 1
+
+    def groups_on(self, ranks: int) -> int:
+        """How many groups run: each needs a rank and a realisation."""
+        return min(self.groups, self.realizations, ranks)
 
 
 def _modes(value: Any) -> tuple[int, ...]:

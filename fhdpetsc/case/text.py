@@ -35,7 +35,7 @@ _REPAIRABLE = re.compile(
 
 
 def decode(data: bytes) -> str:
-    """The text of a case file in UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) / 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -47,7 +47,7 @@ def decode(data: bytes) -> str:
         # Keys and numbers are ASCII in every such code page; only comments and paths rest on the guess.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError("this is not a text file; a case is a TOML file")
+        raise InputError("this is not a text file")
     return text
 
 

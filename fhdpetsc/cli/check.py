@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from fhdpetsc.case import StartFile
-    from fhdpetsc.case.checks import advice, check_resources
+    from fhdpetsc.case.checks import advice, check_resources, group_advice
     from fhdpetsc.case.report import report
     from fhdpetsc.case.sampling import with_sampled_start
 
@@ -31,7 +31,7 @@ def execute(args: argparse.Namespace) -> int:
         if count is not None and not 1 <= count <= MAX_RANKS:
             raise InputError(f"{option} must be from 1 to {MAX_RANKS}")
     case = case_from(args)
-    ranks = args.ranks or case.ensemble.groups
+    ranks = args.ranks or case.ensemble.groups_on(MAX_RANKS)
     ranks_on_node = min(ranks, args.ranks_per_node or os.cpu_count() or 1)
     check_resources(case, ranks, ranks_on_node)
     if isinstance(start := case.initial.concentration, StartFile):
@@ -39,6 +39,6 @@ def execute(args: argparse.Namespace) -> int:
 
         case = with_sampled_start(case, start_planes(start.file, case.grid.cells))
     print(report(case, ranks, ranks_on_node), flush=True)
-    for text in advice(case):
+    for text in advice(case) + group_advice(case, ranks):
         warnings.warn(text, CaseWarning, stacklevel=1)
     return 0

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from fhdpetsc.io.derived import note_derived
     from fhdpetsc.io.export import export_tables
     from fhdpetsc.io.results import file_of, read_results
 
@@ -28,6 +29,7 @@ def execute(args: argparse.Namespace) -> int:
     folder = args.output or file_of(args.folder).parent
     try:
         paths = export_tables(results, folder)
+        note_derived(paths, [file_of(args.folder)])
     except OSError as error:
         raise InputError(
             f"cannot write tables to {folder}: {error.strerror}; choose a folder with -o"

@@ -1,10 +1,12 @@
 """Starts MPI and PETSc with the options that follow `--`."""
 
 import os
+import re
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -19,19 +21,31 @@ _FILE_OPTIONS = ("-options_file", "-options_file_yaml")
 @contextmanager
 def petsc_session(options: Sequence[str]) -> Iterator[Any]:
     """Start PETSc and give MPI's world. Import fhdpetsc.grid only inside this block."""
-    check_options(options)
+    rewritten = check_options(options)
     world = start_mpi()
     refuse_serial_copies(world)
     import petsc4py
 
     try:
-        # PETSc's handlers would abort on SIGTERM, and on the SIGHUP that nohup has set aside.
-        petsc4py.init(["fhdpetsc", "-no_signal_handler", *options])
+        with _with_plain_files(options, rewritten) as words:
+            # PETSc's handlers would abort on SIGTERM, and on the SIGHUP that nohup has set aside.
+            petsc4py.init(["fhdpetsc", "-no_signal_handler", *words])
     except RuntimeError as error:
         raise InputError(f"PETSc cannot start with the options '{' '.join(options)}': {error}") from None
     yield world
     warn_of_unused_options()
     sys.stdout.flush()  # -log_view prints from C as the process ends, and must come after our lines.
+
+
+@contextmanager
+def _with_plain_files(options: Sequence[str], rewritten: dict[int, str]) -> Iterator[list[str]]:
+    words = list(options)
+    with ExitStack() as stack:
+        for index, text in rewritten.items():
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), Path(words[index]).name)
+            copy.write_text(text, encoding="utf-8")
+            words[index] = str(copy)
+        yield words
 
 
 def warn_of_unused_options() -> None:
@@ -45,40 +59,53 @@ def warn_of_unused_options() -> None:
         warnings.warn(text, CaseWarning, stacklevel=1)
 
 
-def check_options(options: Sequence[str]) -> None:
-    """Refuse what PETSc would skip in silence, or would meet with an abort before it can report."""
-    for before, word in pairwise(["", *options, "-end"]):
+def check_options(options: Sequence[str]) -> dict[int, str]:
+    """Refuse what PETSc would skip in silence, or would meet with an abort before it can report.
+
+    Returns the text of each options file that is not UTF-8 with Unix line ends, by its place in `options`.
+    """
+    rewritten = {}
+    for index, (before, word) in enumerate(pairwise(["", *options, "-end"])):
         if word.startswith("--") or word == "-o":
             raise InputError(f"{word} follows --, where only PETSc's options go; put it before the --")
         if not _is_name(word) and not _is_name(before):
             raise InputError(f"'{word}' is not a PETSc option; those start with a dash, as in -log_view")
         if _is_name(word) and "=" in word:
             raise InputError(f"PETSc takes a value after a space: write {word.replace('=', ' ', 1)}")
-        if before.lower() in _FILE_OPTIONS:
-            _check_options_file(before, word)
+        if before.lower() in _FILE_OPTIONS and (text := _check_options_file(before, word)) is not None:
+            rewritten[index] = text
         if before.lower() == "-log_view" and ":" in word:
             _check_log_file(word.split(":")[1])
+    return rewritten
 
 
 def _is_name(word: str) -> bool:
     return word.startswith("-") and word[1:2].isalpha() and word.lower() not in ("-inf", "-infinity", "-nan")
 
 
-def _check_options_file(option: str, name: str) -> None:
+def _check_options_file(option: str, name: str) -> str | None:
+    """Its text, if PETSc would misread the file as it is."""
+    from fhdpetsc.case.text import decode  # Not at the top, so that --help does not wait for it.
+
     if _is_name(name):
         raise InputError(f"{option} needs the name of a file")
     try:
         with open(name, "rb") as file:
             # Reading a pipe would leave nothing in it for PETSc.
-            text = file.read(_LONGEST_FILE) if Path(name).is_file() else b""
+            data = file.read(_LONGEST_FILE + 1) if Path(name).is_file() else b""
     except OSError as error:
         raise InputError(f"cannot read the PETSc options file {name}: {error.strerror}") from None
-    if option.endswith("yaml") or name.endswith((".yaml", ".yml")) or text.startswith((b"---", b"%YAML")):
-        return
-    for number, line in enumerate(text.split(b"\n"), start=1):
-        if line.strip() and not line.lstrip().lower().startswith((b"-", b"#", b"alias")):
-            hint = "; save the file as UTF-8 with no byte-order mark" if line[0] >= 0xEF else ""
-            raise InputError(f"line {number} of {name} is neither a PETSc option nor a # comment{hint}")
+    if len(data) > _LONGEST_FILE:
+        raise InputError(f"{name} is too large for PETSc options: the limit is {_LONGEST_FILE:,} bytes")
+    try:
+        text = re.sub(r"\r+\n|\r", "\n", decode(data).lstrip("\ufeff"))
+    except InputError as error:
+        raise InputError(f"cannot read the PETSc options file {name}: {error}") from None
+    if not (option.endswith("yaml") or name.endswith((".yaml", ".yml")) or text.startswith(("---", "%YAML"))):
+        for number, line in enumerate(text.split("\n"), start=1):
+            if line.strip(" \t") and not line.lstrip(" \t").lower().startswith(("-", "#", "alias")):
+                raise InputError(f"line {number} of {name} is neither a PETSc option nor a # comment")
+    return None if text.encode() == data else text
 
 
 def _check_log_file(name: str) -> None:

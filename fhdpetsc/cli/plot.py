@@ -42,6 +42,7 @@ def _times(text: str) -> list[float]:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from fhdpetsc.io.derived import note_derived
     from fhdpetsc.plots.figures import FIGURES, save_figures
     from fhdpetsc.plots.sources import Choices, read_sources
 
@@ -53,6 +54,7 @@ def execute(args: argparse.Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         for path in save_figures(sources, args.only or list(FIGURES), folder):
+            note_derived([path], [source.file for source in sources])
             print(path, flush=True)
             drawn.add(path.stem)
     except BrokenPipeError:

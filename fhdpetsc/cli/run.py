@@ -33,9 +33,12 @@ _SOLVERS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
     parser.add_argument("-o", "--output", metavar="DIR", type=_folder, help="output folder (results/NAME)")
-    earlier = parser.add_mutually_exclusive_group()
-    earlier.add_argument("--resume", action="store_true", help="carry on from the checkpoint in DIR, if any")
-    earlier.add_argument("--force", action="store_true", help="overwrite the results in DIR")
+    parser.add_argument("--resume", action="store_true", help="carry on from the checkpoint in DIR, if any")
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="overwrite the results in DIR; with --resume, only if they have no checkpoint",
+    )
     parser.add_argument(
         "--max-wall",
         metavar="SECONDS",
@@ -73,7 +76,7 @@ def execute(args: argparse.Namespace) -> int:
             reason = _run(loop, request, began + args.max_wall, style if world.rank == 0 else "none")
             if reason is not None:
                 tell(f"Stopped by {reason} {_position(loop)}, with a checkpoint in {folder}.")
-                tell("To carry on, run the same command with --resume" + " in place of --force" * args.force)
+                tell("To carry on, run the same command with --resume")
             else:
                 pace = f"{loop.seconds_per_step:.3g} s a step"
                 tell(f"Done in {duration(perf_counter() - began)}, {pace}. Results: {folder}/results.h5")
@@ -94,7 +97,7 @@ def _run(loop: Loop, request: StopRequest, deadline: float, style: str) -> str |
 
 
 def _summary(case: Case, size: int) -> str:
-    groups = case.ensemble.groups
+    groups = case.ensemble.groups_on(size)
     cells = " x ".join(map(str, case.grid.cells))
     ensemble = f", {case.ensemble.realizations} realisations" * (case.ensemble.realizations > 1)
     ranks = f"{size} rank" + "s" * (size > 1) + f" in {groups} groups" * (groups > 1)
@@ -129,6 +132,6 @@ def wall_seconds(text: str) -> float:
             seconds = float(text)
         except ValueError:
             seconds = math.nan
-    if not seconds > 0:
-        raise argparse.ArgumentTypeError(f"must be a positive number of seconds, or H:MM:SS, not '{text}'")
+    if not seconds >= 0:
+        raise argparse.ArgumentTypeError(f"must be a number of seconds, 0 or more, or H:MM:SS, not '{text}'")
     return seconds

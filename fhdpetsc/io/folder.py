@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.io import checkpoints, results, snapshots, xdmf
+from fhdpetsc.io.derived import remove_derived
 from fhdpetsc.io.lock import FolderLock
 
 _RUN_FILES = {
@@ -65,6 +66,7 @@ class OutputFolder:
     def clear(self) -> None:
         for path in self.run_files():
             path.unlink()
+        remove_derived(self.path)
         for folder in self._subfolders()[1:]:
             with suppress(OSError):
                 folder.rmdir()

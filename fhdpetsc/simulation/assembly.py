@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.checks import advice, check_resources
+from fhdpetsc.case.checks import advice, check_resources, group_advice
 from fhdpetsc.case.sampling import with_sampled_start
 from fhdpetsc.errors import CaseWarning, InputError, RunError
 from fhdpetsc.grid import Grid
@@ -30,8 +30,6 @@ def open_run(
     case: Case, world: Any, folder: Path | None = None, resume: bool = False, force: bool = False
 ) -> Iterator[Loop]:
     """A loop that has written nothing yet: `loop.open()` does that. The folder stays locked meanwhile."""
-    if resume and force:
-        raise InputError("resume carries a run on and force discards it; ask for only one of them")
     if resume and folder is None:
         raise InputError("resume needs the output folder of the run to carry on")
     _check_resources(case, world)
@@ -44,7 +42,7 @@ def open_run(
         progress = output.progress if output else Progress(case)
         case = progress.case
 
-        groups = case.ensemble.groups
+        groups = case.ensemble.groups_on(world.size)
         group = group_of(world.rank, world.size, groups)
         comm = world
         if groups > 1:
@@ -57,6 +55,7 @@ def open_run(
         loop.load()
         for text in (
             *_advice(progress, world),
+            *group_advice(case, world.size),
             *progress.warnings,
             *_changed_streams(progress, schedule, world.size),
         ):

@@ -13,7 +13,7 @@ from fhdpetsc.io.folder import OutputFolder
 from fhdpetsc.io.results import Results
 from fhdpetsc.profiling import phase
 from fhdpetsc.simulation.member import Member
-from fhdpetsc.simulation.resume import Progress, find_progress, no_progress, start_file
+from fhdpetsc.simulation.resume import Progress, checkpoint_files, find_progress, no_progress, start_file
 
 # Rewriting the index after each of many thousand snapshots would take longer than the snapshots do.
 _INDEX_GROWTH = 1.05
@@ -33,6 +33,10 @@ class Output:
                 text = f"the file system of {path} has no locks, so nothing keeps a second run out of it"
                 warnings.warn(text, CaseWarning, stacklevel=1)
             self._check_shared()
+            if resume and force:
+                # A job script that names both must never throw away its own earlier submissions.
+                resume = bool(on_root(world, lambda: checkpoint_files(path)))
+                self._force = not resume
             self.progress: Progress = find_progress(path, case, world) if resume else no_progress(case, world)
         except BaseException:
             self.close()
@@ -45,7 +49,7 @@ class Output:
         self._folder = OutputFolder(self.path)
         if (path := start_file(case)) is not None:
             self._folder.protect(path)
-        if not resume:
+        if self._force or not resume:
             self._folder.refuse_to_overwrite(self._force)
         return self._folder.lock.enforced
 

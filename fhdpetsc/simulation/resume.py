@@ -15,7 +15,7 @@ from fhdpetsc.io.collective import on_root, together
 _START_KEY, _RECORD_KEY = "initial.concentration.file", "analysis.record_every"
 # These change how the answer is reached or how much of it there is, but not what it is.
 _FREE_KEYS = ("time.steps", "ensemble.", "solver.", "output.", _START_KEY, _RECORD_KEY)
-_OR_START_AGAIN = "choose another folder, or start again with --force"
+_OR_START_AGAIN = "choose another folder, or start again with --force in place of --resume"
 NO_CHECKSUM = -1
 
 
@@ -50,7 +50,7 @@ def no_progress(case: Case, comm: Any) -> Progress:
 def find_progress(folder: Path, case: Case, comm: Any) -> Progress:
     """Collective. Raises InputError if going on from what is in the folder could give a wrong answer."""
     progress = no_progress(case, comm)
-    progress.files = on_root(comm, lambda: _listing(folder))
+    progress.files = on_root(comm, lambda: checkpoint_files(folder))
     with together(comm):
         share = list(progress.files.items())[comm.rank :: comm.size]
         found = {number: _newest_whole(paths) for number, paths in share}
@@ -95,7 +95,7 @@ def _as_written(value: Any) -> Any:
     return list(map(_as_written, value)) if isinstance(value, tuple | list) else getattr(value, "text", value)
 
 
-def _listing(folder: Path) -> dict[int, list[Path]]:
+def checkpoint_files(folder: Path) -> dict[int, list[Path]]:
     try:
         return checkpoints.list_checkpoints(folder)
     except OSError as error:

@@ -55,7 +55,7 @@ def check_size(case: Case, on_grid: bool = True) -> None:
             "use fewer, or the continuum limit"
         )
     analysis = case.analysis
-    lags = (analysis.max_lag or 0.0) / (analysis.sample_every * case.time.step)
+    lags = case.longest_lag / (analysis.sample_every * case.time.step)
     sizes = {
         "the time series; raise analysis.record_every": case.time.steps / case.record_interval * max(cells),
         "S(k, t); lower analysis.max_lag": lags * len(analysis.modes),
@@ -77,7 +77,7 @@ def _obstacles(case: Case) -> Iterator[str]:
     if case.time.scheme != "overdamped" and isinstance(velocity, tuple) and any(velocity):
         yield 'a starting flow: initial.velocity must be "rest" or "equilibrium"'
     temperature = case.fluid.temperature
-    if depends_on(temperature, "x") or depends_on(temperature, "z"):
+    if depends_on(temperature, "x") or (depends_on(temperature, "z") and case.grid.dim == 3):
         # A callable may name arguments that it does not use.
         is_text = isinstance(temperature, Formula) and isinstance(temperature.source, str)
         times = np.linspace(0, case.time.steps * case.time.step, 8)
@@ -89,7 +89,7 @@ def _planes(case: Case, field: float | Formula, t: float = 0.0) -> Iterator[np.n
     """The field on planes of constant z, with one column or plane along an axis that it does not name."""
     x = cell_centres(case, 0)[: None if depends_on(field, "x") else 1]
     y = cell_centres(case, 1)[:, None]
-    depths = cell_centres(case, 2) if case.grid.dim == 3 else [(case.grid.depth or 0.0) / 2]
+    depths = cell_centres(case, 2) if case.grid.dim == 3 else [case.grid.first_centre["z"]]
     for z in depths[: None if depends_on(field, "z") else 1]:
         yield filled(field, (y.size, x.size), x=x, y=y, z=z, t=t)
 

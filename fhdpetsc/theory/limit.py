@@ -135,8 +135,7 @@ def _given_profile(case: Case) -> Callable[[np.ndarray], np.ndarray]:
     on_grid, start = starting_profile(case), case.initial.concentration
     if isinstance(start, StartFile) or case.initial.steady:
         return lambda y: np.interp(y, heights(case), on_grid)
-    spacing = case.grid.spacing
-    return lambda y: filled(start, y.shape, x=spacing[0] / 2, y=y, z=spacing[-1] / 2)
+    return lambda y: filled(start, y.shape, y=y, **case.grid.first_centre)
 
 
 def _checked(case: Case, wavenumbers: ArrayLike | None) -> np.ndarray:

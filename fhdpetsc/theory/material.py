@@ -48,8 +48,8 @@ class Material:
         return weight / self.thermal_energy(y, t) if weight else np.zeros(y.shape)
 
     def thermal_energy(self, y: np.ndarray, t: float | np.ndarray) -> np.ndarray:
-        fluid, spacing = self.case.fluid, self.case.grid.spacing
-        values = filled(fluid.temperature, y.shape, x=spacing[0] / 2, y=y, z=spacing[-1] / 2, t=t)
+        fluid = self.case.fluid
+        values = filled(fluid.temperature, y.shape, y=y, t=t, **self.case.grid.first_centre)
         if not (valid := np.isfinite(values) & (values >= 0)).all():
             first = np.argmin(valid)
             value, height, time = (np.broadcast_to(each, y.shape).flat[first] for each in (values, y, t))

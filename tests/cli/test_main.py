@@ -31,9 +31,8 @@ def test_version_and_help_print_once_under_a_launcher(cli, capsys):
         ([], "COMMAND"),
         (["rn"], "invalid choice"),
         (["run"], "CASE"),
-        (["run", "earth", "--resume", "--force"], "not allowed with"),
-        (["run", "earth", "--max-wall", "nan"], "positive number"),
-        (["run", "earth", "--max-wall=-1"], "positive number"),
+        (["run", "earth", "--max-wall", "nan"], "0 or more"),
+        (["run", "earth", "--max-wall=-1"], "0 or more"),
         (["run", "earth", "-o", ""], "empty"),
         (["run", "earth", "-log_view"], "follow --"),
     ],
@@ -67,15 +66,31 @@ def test_bad_petsc_options_are_refused(tmp_path, monkeypatch, options, cause):
         check_options(options.split())
 
 
+@pytest.mark.parametrize(
+    ("encoding", "line_end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("cp1252", "\r")]
+)
+def test_petsc_reads_an_options_file_however_it_was_saved(python, tmp_path, encoding, line_end):
+    path = tmp_path / "my.opts"
+    path.write_bytes(line_end.join(["# 20 °C", "-stokes_ksp_max_it 7", ""]).encode(encoding))
+    script = tmp_path / "read.py"
+    script.write_text(
+        "from fhdpetsc.cli.petsc import petsc_session\n"
+        f"with petsc_session(['-options_file', {str(path)!r}]):\n"
+        "    from petsc4py import PETSc\n"
+        "    print(PETSc.Options().getInt('stokes_ksp_max_it'))\n"
+    )
+    assert python(script).stdout == "7\n"
+
+
 @given(st.integers(1, 10**7))
 def test_a_printed_duration_reads_back(seconds):
     assert wall_seconds(duration(seconds)) == wall_seconds(str(seconds)) == seconds
 
 
 @given(st.text("0123456789:.-e naif", max_size=9))
-def test_a_wall_time_is_positive_or_refused(text):
+def test_a_wall_time_is_not_negative_or_refused(text):
     try:
-        assert wall_seconds(text) > 0
+        assert wall_seconds(text) >= 0
     except argparse.ArgumentTypeError as error:
         assert text in str(error)
 

@@ -109,7 +109,7 @@ def test_an_interrupt_during_start_up_spares_what_force_would_remove(tmp_path):
 
 def test_one_command_serves_every_submission(cli, tmp_path):
     command = ("run", case_file(tmp_path, time__steps=3, analysis__skip=0), "-o", tmp_path, "--resume")
-    first, second, third = cli(*command, "--max-wall", "0.001"), cli(*command), cli(*command)
+    first, second, third = cli(*command, "--max-wall", "0"), cli(*command), cli(*command)
     assert [done.returncode for done in (first, second, third)] == [75, 0, 0]
     assert "No checkpoint yet" in first.stdout and "wall-time limit at step 1 of 3" in first.stdout
     assert "Resuming from the checkpoint at step 1" in second.stdout

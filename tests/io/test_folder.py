@@ -1,9 +1,11 @@
 import errno
+import shutil
 
 import pytest
 
 import fhdpetsc
 from fhdpetsc import CaseWarning, InputError, Simulation
+from fhdpetsc.cli.main import main
 from fhdpetsc.io import lock
 from tests.simulation.small import contents, small_case
 
@@ -86,3 +88,26 @@ def test_a_file_system_with_no_locks_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(lock.fcntl, "flock", no_locks)
     with pytest.warns(CaseWarning, match="has no locks"):
         assert fhdpetsc.run(small_case(), tmp_path).attributes["complete"]
+
+
+def test_force_removes_our_figures_and_tables_unless_they_were_edited(used):
+    assert main(["export", str(used)]) == main(["plot", str(used), "--only", "profile", "--no-theory"]) == 0
+    assert main(["export", str(used), "-o", str(used / "kept")]) == 0
+    kept = {used / "picture.csv", used / "correlation.png", *(used / "kept").iterdir()}
+    assert {used / "profile.csv", used / "profile.pdf"} <= set(contents(used))
+    for name in ("picture.csv", "correlation.png"):
+        (used / name).write_text("mine")
+    fhdpetsc.run(small_case(), used, force=True)
+    assert {path for path in contents(used) if path.suffix != ".h5"} == kept
+
+
+def test_force_with_resume_replaces_only_results_that_have_no_checkpoint(used):
+    before = contents(used)
+    with pytest.raises(InputError, match=r"noise\.seed was 11"):
+        Simulation(small_case(noise__seed=3), used, resume=True, force=True)
+    assert contents(used) == before
+    with Simulation(small_case(time__steps=15), used, resume=True, force=True) as simulation:
+        assert simulation.step == 14 and (used / "snapshots.xdmf").exists()
+    shutil.rmtree(used / "checkpoints")
+    fhdpetsc.run(small_case(noise__seed=3), used, resume=True, force=True)
+    assert fhdpetsc.read_results(used).case.noise.seed == 3 and not (used / "snapshots").exists()
