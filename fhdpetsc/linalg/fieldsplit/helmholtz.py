@@ -13,6 +13,9 @@ from fhdpetsc.linalg.fieldsplit.mesh import Mesh
 from fhdpetsc.linalg.fieldsplit.scalar import ScalarPreconditioner
 from fhdpetsc.linalg.fieldsplit.sequence import SolveSequence
 from fhdpetsc.linalg.fieldsplit.space import Space, wall_signs
+from fhdpetsc.profiling import phase
+
+_HELMHOLTZ = phase("Helmholtz")
 
 
 class MultigridHelmholtz:
@@ -51,13 +54,15 @@ class MultigridHelmholtz:
             np.multiply(chi, self._weight * mass, out=scaled_chi)
             self._sequence.forget()
         self._lagged.catch_up()
-        self._preconditioner.update()
+        with _HELMHOLTZ:
+            self._preconditioner.update()
 
     def solve(self, rhs: Array, out: Array) -> None:
         sequence, mesh = self._sequence, self._space.mesh
         np.multiply(rhs.reshape(-1), self._block.mass, out=sequence.rhs)
         total = float(rhs.sum())
-        sequence.solve()
+        with _HELMHOLTZ:
+            sequence.solve()
         out[...] = sequence.solution.reshape(out.shape)
         if self._space.free_components:
             out += mesh.comm.allreduce(total - float(out.sum())) / mesh.cells

@@ -80,8 +80,8 @@ class Multigrid:
             "W" if self._high_contrast and any(self._cheap_to_revisit[: max(self._bottom - 1, 0)]) else "V"
         )
         return (
-            f"geometric multigrid, {cycle}({self._smoothing_steps},{self._smoothing_steps}) Chebyshev-Jacobi, "
-            f"levels {' '.join(sizes)}, the last by {bottom}"
+            f"geometric multigrid, {cycle}({self._smoothing_steps},{self._smoothing_steps}) "
+            f"Chebyshev-Jacobi, levels {' '.join(sizes)}, the last by {bottom}"
         )
 
     def update(self) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 from petsc4py import PETSc
@@ -51,6 +52,20 @@ def configure(ksp: Any, ksp_type: str, default: Preconditioner | None) -> None:
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(_Shell(default.apply, default))
     ksp.setFromOptions()
+
+
+@contextmanager
+def default_option(name: str, value: object) -> Iterator[None]:
+    """Set an option for a while, unless the user has. Left in place, it might be reported as unused."""
+    options = PETSc.Options()
+    if options.hasName(name):
+        yield
+        return
+    options.setValue(name, value)
+    try:
+        yield
+    finally:
+        options.delValue(name)
 
 
 def smoothing_steps(prefix: str, default: int) -> int:

@@ -13,7 +13,13 @@ from fhdpetsc.linalg.fieldsplit.assembly import REGULARISATION, Assembly
 from fhdpetsc.linalg.fieldsplit.multigrid import Multigrid
 from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 from fhdpetsc.linalg.fieldsplit.schur import SchurInverse
-from fhdpetsc.linalg.fieldsplit.shells import configure, needs_entries, shell_matrix, smoothing_steps
+from fhdpetsc.linalg.fieldsplit.shells import (
+    configure,
+    default_option,
+    needs_entries,
+    shell_matrix,
+    smoothing_steps,
+)
 
 # petsc4py has renamed both since 3.18.
 _FACTORISATIONS = getattr(PETSc.PC, "FieldSplitSchurFactType", None) or PETSc.PC.SchurFactType
@@ -50,7 +56,9 @@ class StokesPreconditioner:
             self._configured = True
         for part in self._parts:
             part.update()
-        self._ksp.setUp()
+        # The shifted matrix needs no pivoting, and MUMPS would run out of workspace in trying to.
+        with default_option(f"{self._prefix}mat_mumps_cntl_1", 0):
+            self._ksp.setUp()
 
     def _configure(self) -> None:
         saddle, ksp = self._saddle, self._ksp

@@ -15,6 +15,9 @@ from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 from fhdpetsc.linalg.fieldsplit.sequence import SolveSequence
 from fhdpetsc.linalg.fieldsplit.space import Space, wall_signs
 from fhdpetsc.linalg.fieldsplit.splitting import StokesPreconditioner
+from fhdpetsc.profiling import phase
+
+_STOKES = phase("Stokes")
 
 
 class FieldSplitStokes:
@@ -59,7 +62,8 @@ class FieldSplitStokes:
             np.multiply(eta.reshape(-1), self._scale * self._per_area, out=viscous.coefficients)
             self._sequence.forget()
         self._lagged.catch_up()
-        self._preconditioner.update()
+        with _STOKES:
+            self._preconditioner.update()
 
     def solve(self, force: Array, out: Array, base: Array | None = None) -> None:
         """If out is an increment to a velocity `base`, with its halo filled, their sum has no divergence.
@@ -79,7 +83,8 @@ class FieldSplitStokes:
         # A mean flow that no wall resists feels only inertia. It is set exactly, outside the tolerance.
         pushes = self._remove_means(rhs)
         self._remove_means(rhs)  # what the round-off of a large mean leaves, no velocity could balance
-        self._sequence.solve(background)
+        with _STOKES:
+            self._sequence.solve(background)
         velocity = self._sequence.solution[: space.size]
         self._remove_means(velocity)
         space.clear_wall_faces(velocity)

@@ -1,3 +1,5 @@
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -191,3 +193,20 @@ def test_an_increment_removes_the_divergence_of_its_base(cells, sides):
     solver.solve(grid.vector(), change, base)
     projected = problem.reference.stokes(1.0, np.zeros(problem.shape), raw)
     assert relative_error((base + change)[grid.interior], projected) < 1e-10
+
+
+def test_the_best_lu_at_hand_factorises_an_inertial_system():
+    """MUMPS, left to pivot on the pressure's tiny diagonal, runs out of workspace."""
+    from petsc4py import PETSc
+
+    package = "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"
+    with petsc_options(f"-stokes_pc_type lu -stokes_pc_factor_mat_solver_type {package}"):
+        assert Problem((16, 16), "HH HH").stokes_error(1e3) < 1e-10
+        assert not PETSc.Options().hasName("stokes_mat_mumps_cntl_1")
+
+
+def test_a_dropped_solver_is_freed_when_the_next_is_made():
+    problem = Problem((8, 8), "p HH")
+    operator = weakref.ref(problem.stokes(0.0, 1.0)._saddle)
+    problem.stokes(0.0, 1.0)
+    assert operator() is None
