@@ -29,7 +29,7 @@ class Inertial(Integrator):
         fluid.force(force, n, transport.midpoint, self._inertia, v)
         if self.state.previous_advection is not None:
             self._add_advection(force, n, v, self.state.previous_advection)
-        self.stokes.solve(force, v_half)
+        self.stokes.solve(force, v_half, base=v, weight=-0.5)
         blend(v, -1.0, 2.0, v_half)
 
         if self.by_midpoint:

@@ -41,7 +41,7 @@ class Unsplit(Integrator):
         self._set_forces(forces, n, 0, c, v)
         np.multiply(forces, 2.0, out=rhs)
         self._advect(rhs, 2.0, v)
-        self.stokes.solve(rhs, change)
+        self.stokes.solve(rhs, change, base=v)
         np.add(v, change, out=v_predicted)
 
         self._set_forces(rhs, n, 1, transport.predicted, v_predicted)
@@ -50,11 +50,11 @@ class Unsplit(Integrator):
         if self.by_midpoint:
             blend(v, 0.5, 0.5, v_predicted)
             self._advect(rhs, 2.0, v)
-            self.stokes.solve(rhs, change)
+            self.stokes.solve(rhs, change, base=v_predicted)
             transport.correct_by_midpoint(fluid.filtered(v))
         else:
             self._advect(rhs, 1.0, v)
             self._advect(rhs, 1.0, v_predicted)
-            self.stokes.solve(rhs, change)
+            self.stokes.solve(rhs, change, base=v_predicted)
             transport.correct_by_trapezoid(fluid.filtered(v_predicted))
         np.add(v_predicted, change, out=v)

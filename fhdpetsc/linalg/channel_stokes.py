@@ -48,7 +48,7 @@ class DirectStokes:
         add_viscous_force(self._grid, out, -1.0, np.zeros(v.shape[1:]) + self.padded_profile, v)
         self._grid.fill_velocity_halo(out)
 
-    def solve(self, force: Array, out: Array) -> None:
+    def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         with _STOKES:
             self._grid.fill_velocity_halo(force)
             self._ksp.solve(force, out)
@@ -121,7 +121,7 @@ class IterativeStokes:
         self._direct.inverse.apply(self._padded(residual), self._result)
         out[...] = self._result[self._grid.interior]
 
-    def solve(self, force: Array, out: Array) -> None:
+    def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         """With no inertia, out is the guess, and the tolerance applies to its change."""
         grid, change, remainder = self._grid, self._source, self._result
         with _REFINEMENT:

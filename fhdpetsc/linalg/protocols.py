@@ -18,8 +18,11 @@ class Stokes(Protocol):
     def set_viscosity(self, eta: Array) -> None:
         """η as a padded scalar with its halo filled."""
 
-    def solve(self, force: Array, out: Array) -> None:
-        """Both are grid vectors. The ghosts of force may change, and those of out are filled."""
+    def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
+        """All are grid vectors. The ghosts of force may change, and those of out are filled.
+
+        If out is to be added to weight·base, a solver that leaves a divergence cancels the one in base.
+        """
 
 
 class Helmholtz(Protocol):

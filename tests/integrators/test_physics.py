@@ -235,3 +235,16 @@ def test_a_finished_run_gives_its_fields_back():
     del run
     gc.collect()
     assert watched() is None
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_loose_tolerance_does_not_let_the_divergence_build_up(scheme):
+    case = small_case(
+        (7, 6), time__scheme=scheme, solver__method="fieldsplit", solver__tolerance=1e-4, **BUSY
+    )
+    run, dense, shares = started(case), Dense(case), []
+    for _ in range(300):
+        run.step()
+        v = dense.unknowns(run.grid, run.state.velocity)
+        shares.append(np.linalg.norm(dense.gradient.T @ v) * min(case.grid.spacing) / np.linalg.norm(v))
+    assert np.median(shares[-50:]) < 3 * np.median(shares[10:60]) < 1e-3

@@ -65,8 +65,8 @@ class FieldSplitStokes:
         with _STOKES:
             self._preconditioner.update()
 
-    def solve(self, force: Array, out: Array, base: Array | None = None) -> None:
-        """If out is an increment to a velocity `base`, with its halo filled, their sum has no divergence.
+    def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
+        """With a velocity `base`, whose halo is filled, it is out + weight·base that has no divergence.
 
         What one solve's tolerance leaves is then removed by the next, and does not build up over a run.
         """
@@ -75,7 +75,7 @@ class FieldSplitStokes:
         divergence.fill(0.0)
         background = 0.0
         if base is not None:
-            self._saddle.add_divergence(base.reshape(-1), 1.0, divergence)
+            self._saddle.add_divergence(base.reshape(-1), weight, divergence)
             divergence -= self._grid.mean(divergence)
             background = math.sqrt(self._grid.comm.allreduce(float(np.vdot(base, base))))
         np.multiply(force[interior], self._scale, out=rhs.reshape(space.shape))
