@@ -12,7 +12,7 @@ from fhdpetsc.compiled import In1, Integers1, Out2, kernel
 
 _BLOCKS = 256
 _FEWER_BLOCKS = 64
-_MANY_PRODUCTS = 2**14
+_MANY_PRODUCTS = 2**14  # Under MOST_UNREACHED_LAGS, so that extending a run keeps its count of blocks.
 
 
 class PowerAverage:
@@ -80,8 +80,17 @@ class CorrelationAverage:
         return {"history": self._history.copy(), "products": self._products.sums.copy()}
 
     def restore(self, state: Mapping[str, np.ndarray], samples: int) -> None:
-        self._history[...] = state["history"].reshape(self._history.shape)
-        self._products.restore(state["products"], samples)
+        """A `max_lag` far beyond the run's end is cut short, so the count of lags may follow `time.steps`."""
+        rows, lags = self._history.shape
+        history = state["history"].reshape(rows, -1)
+        shared = min(lags, history.shape[1])
+        if lags != history.shape[1] and samples > shared:
+            raise ValueError("its correlations have other lags; keep analysis.max_lag")
+        kept = np.arange(max(0, samples - shared), samples)
+        self._history.fill(0)
+        self._history[:, -kept % lags] = history[:, -kept % history.shape[1]]
+        products = np.pad(state["products"][..., :shared], ((0, 0), (0, 0), (0, lags - shared)))
+        self._products.restore(products, samples)
 
     def statistics(self) -> Arrays:
         length, blocks = self._products.length, self._products.complete

@@ -109,10 +109,7 @@ def sample_count(case: "Case", step: int) -> int:
 
 def lag_times(case: "Case") -> np.ndarray:
     """The lags of S(k, t): 0, sample_every·Δt, ... up to `max_lag`. Empty if no modes are asked for."""
-    if not case.analysis.modes:
-        return np.empty(0)
-    interval = case.analysis.sample_every * case.time.step
-    return interval * np.arange(math.floor(case.longest_lag / interval * (1 + _EDGE)) + 1)
+    return case.analysis.sample_every * case.time.step * np.arange(case.lag_count)
 
 
 def cell_centres(case: "Case", axis: int) -> np.ndarray:

@@ -9,6 +9,8 @@ from fhdpetsc.case.model import Case, Overrides, overridden, tables_in
 from fhdpetsc.case.wording import listed, nearest, shown
 from fhdpetsc.errors import InputError
 
+CaseLike = Case | str | os.PathLike[str]
+
 
 def bundled_cases() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(__file__).with_name("bundled").glob("*.toml"))}
@@ -53,6 +55,15 @@ def load_case(source: str | os.PathLike[str], overrides: Overrides = ()) -> Case
     for key, formula in case.formulas().items():
         if formula.is_placeholder:
             raise InputError(f"{label}: {key} was a Python callable, which a file cannot hold; give it again")
+    return case
+
+
+def as_case(case: CaseLike) -> Case:
+    """The case itself, or the one in that file or of that bundled name."""
+    if isinstance(case, str | os.PathLike):
+        return load_case(case)
+    if not isinstance(case, Case):
+        raise InputError(f"case must be a Case, a file or a bundled name, not a {type(case).__name__}")
     return case
 
 

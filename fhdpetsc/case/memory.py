@@ -56,11 +56,10 @@ def _analysis_bytes(case: Case) -> float:
     plane = float(math.prod(grid.cells[::2]))
     total = 40 * records * (grid.cells[1] + grid.shell_count) + 64 * plane
     if analysis.modes:
-        lags = case.longest_lag / (analysis.sample_every * case.time.step) + 1
         # A shell is two points of a line or half a ring, and a wall doubles the modes along its axis.
         is_ring = len(grid.lateral_axes) == 2
         stored = sum(min(2 * math.pi * shell + 2, plane) if is_ring else 2 for shell in analysis.modes)
-        total += lags * (16 * stored + 512 * len(analysis.modes))
+        total += case.lag_count * (16 * stored + 512 * len(analysis.modes))
     return total
 
 

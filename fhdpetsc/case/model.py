@@ -41,6 +41,11 @@ class Case(Table):
     _name: str = PrivateAttr("case")
 
     def __init__(self, name: str = "case", /, **given: Any) -> None:
+        if not isinstance(name, str):
+            raise InputError(
+                f"a case's name must be a string, not a {type(name).__name__}; "
+                "tables are keywords, as in Case(**tables)"
+            )
         given = folded(given)
         if isinstance(given.get("soret"), dict) and not given["soret"]:
             del given["soret"]
@@ -64,6 +69,14 @@ class Case(Table):
     def longest_lag(self) -> float:
         """Of S(k, t), in time units. The default ignores `time.steps`, so that a run can be extended."""
         return self.analysis.max_lag or tables.DEFAULT_LAGS * self.analysis.sample_every * self.time.step
+
+    @property
+    def lag_count(self) -> int:
+        """How many lags S(k, t) has. Those that the run cannot reach are kept only up to a limit."""
+        analysis = self.analysis
+        wanted = self.longest_lag / (analysis.sample_every * self.time.step) * (1 + 1e-9) + 1
+        reached = (self.time.steps - analysis.skip) // analysis.sample_every
+        return int(min(wanted, max(reached, tables.MOST_UNREACHED_LAGS))) if analysis.modes else 0
 
     @property
     def soret_strength(self) -> float:

@@ -28,6 +28,7 @@ from fhdpetsc.errors import InputError
 
 DEFAULT_RECORDS = 100
 DEFAULT_LAGS = 100
+MOST_UNREACHED_LAGS = 20_000
 MAX_MODES = 10_000
 
 PositiveInC = Annotated[float | Formula, BeforeValidator(varying("c", values.positive))]

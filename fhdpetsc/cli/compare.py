@@ -11,9 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from fhdpetsc.io.results import read_results
     from fhdpetsc.theory import compare
 
-    comparison = compare(read_results(args.folder, grid_sized=False))
+    comparison = compare(args.folder)
     print(comparison)
     return _DISAGREES if comparison.verdict == "disagrees" else 0

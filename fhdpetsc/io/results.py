@@ -1,7 +1,7 @@
 """results.h5: reading and writing it. Needs neither MPI nor PETSc."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, KeysView, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -87,6 +87,9 @@ class Results:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.datasets)
+
+    def keys(self) -> KeysView[str]:
+        return self.datasets.keys()
 
     def __repr__(self) -> str:
         shapes = ", ".join(f"{name} {self.datasets[name].shape}" for name in self._public_names())

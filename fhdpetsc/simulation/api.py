@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from fhdpetsc.case import Case, load_case
+from fhdpetsc.case import Case
+from fhdpetsc.case.loading import as_case
 from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
 from fhdpetsc.errors import InputError, RunError
 from fhdpetsc.simulation.stopping import Stopped, StopRequest
@@ -43,10 +44,7 @@ class Simulation:
         resume: bool = False,
         force: bool = False,
     ) -> None:
-        if isinstance(case, str | os.PathLike):
-            case = load_case(os.fspath(case))
-        elif not isinstance(case, Case):
-            raise InputError(f"case must be a Case, a file or a bundled name, not a {type(case).__name__}")
+        case = as_case(case)
         if output is not None and not os.fspath(output):
             raise InputError("the output folder's name is empty")
         folder = None if output is None else Path(output).absolute()

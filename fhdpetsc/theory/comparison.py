@@ -6,6 +6,7 @@ it, which is safe however the tests are correlated.
 """
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from fhdpetsc.analysis.shells import Shells, lag_times
 from fhdpetsc.errors import InputError
-from fhdpetsc.io.results import Results
+from fhdpetsc.io.results import Results, read_results
 from fhdpetsc.theory.coverage import starting_profile
 from fhdpetsc.theory.expectation import Expectation
 from fhdpetsc.theory.scatter import Ratio, Scatter
@@ -29,16 +30,25 @@ _CORRELATION_ALLOWANCE = 0.01
 _MOST_RECORDS = 200
 
 
-def compare(results: Results) -> Comparison:
+def compare(results: Results | str | os.PathLike[str]) -> Comparison:
     """Test a run, whole, stopped or merged, against the theory of its case. `print` the outcome for a table.
 
     A correct run disagrees less than once in 1,000. Raises InputError if the theory does not cover the case.
     """
+    if not isinstance(results, Results):
+        results = read_results(results, grid_sized=False)
     if results.attributes.get("kind") == "theory":
         raise InputError("these results are theory, not a run; compare takes the output of run or merge")
     starting_profile(results.case)
     rows, steps, reached = _extent(results)
-    return judge(results, rows, Expectation(results.case, steps, reached))
+    comparison = judge(results, rows, Expectation(results.case, steps, reached))
+    if results.attributes.get("complete", True):
+        return comparison
+    note = (
+        f"the run is unfinished (running, stopped or failed), and is tested only up to step {steps[-1]} "
+        f"of {results.case.time.steps}"
+    )
+    return replace(comparison, notes=(*comparison.notes, note))
 
 
 def judge(results: Results, rows: np.ndarray, expected: Expectation) -> Comparison:

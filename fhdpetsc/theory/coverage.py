@@ -7,6 +7,7 @@ import numpy as np
 
 from fhdpetsc.analysis.shells import cell_centres
 from fhdpetsc.case import Case, Formula, StartFile
+from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import InputError
 from fhdpetsc.theory.material import depends_on, filled
 
@@ -16,8 +17,9 @@ MOST_VALUES = 2**26
 _UNIFORM = 1e-14
 
 
-def why_not_covered(case: Case) -> str | None:
+def why_not_covered(case: CaseLike) -> str | None:
     """Why `predict` would refuse this case, or None if it covers it."""
+    case = as_case(case)
     try:
         starting_profile(case)
         check_size(case)
@@ -54,11 +56,9 @@ def check_size(case: Case, on_grid: bool = True) -> None:
             f"the theory covers at most {MOST_CELLS_IN_Y} cells in y, and grid.cells has {cells[1]}; "
             "use fewer, or the continuum limit"
         )
-    analysis = case.analysis
-    lags = case.longest_lag / (analysis.sample_every * case.time.step)
     sizes = {
         "the time series; raise analysis.record_every": case.time.steps / case.record_interval * max(cells),
-        "S(k, t); lower analysis.max_lag": lags * len(analysis.modes),
+        "S(k, t); lower analysis.max_lag": case.lag_count * len(case.analysis.modes),
     }
     for what, size in sizes.items():
         if size > MOST_VALUES:

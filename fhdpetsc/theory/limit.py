@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
 from fhdpetsc.case import Case, StartFile
+from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.coverage import check_size, starting_profile
@@ -30,7 +31,7 @@ _ONSET_KH = np.array([0.1, 1.0, 1.76, 2.1, 2.22, 2.55, 2.68, 3.117, 6.0, 12.0])
 _STEADY_TOLERANCE, _TRANSIENT_TOLERANCE = 1e-5, 3e-4
 
 
-def continuum(case: Case, wavenumbers: ArrayLike | None = None, *, transient: bool = True) -> Results:
+def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient: bool = True) -> Results:
     """The statistics of the differential equations themselves, in the layout of a run.
 
     Each wavenumber takes the place of a shell; by default they are those of shells 1, 2, 4, 8, ...
@@ -41,6 +42,7 @@ def continuum(case: Case, wavenumbers: ArrayLike | None = None, *, transient: bo
     from fhdpetsc.theory.continuous import ContinuousMean, Wave
     from fhdpetsc.theory.galerkin import Expansion
 
+    case = as_case(case)
     given = _given_profile(case)
     k = _checked(case, wavenumbers)
     check_size(case, on_grid=False)

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhdpetsc.case import Case
+from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.case.scales import Layer, mean_layer, typical
 from fhdpetsc.errors import InputError
 
@@ -50,8 +50,9 @@ class ClosedForms(Layer):
             return self.spectrum(k) * (np.exp(-slow * lag) * (1 + slow * lag * mixing)).real
 
 
-def closed_forms(case: Case) -> ClosedForms:
+def closed_forms(case: CaseLike) -> ClosedForms:
     """The paper's formulas with the case's coefficients and gradient at its mean concentration."""
+    case = as_case(case)
     layer, temperature = mean_layer(case), typical(case, "fluid.temperature")
     if layer is None or temperature is None:
         raise InputError(

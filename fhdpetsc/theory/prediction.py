@@ -7,6 +7,7 @@ import numpy as np
 
 from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
 from fhdpetsc.case import Case
+from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import CaseWarning
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.coverage import check_size, starting_profile
@@ -51,12 +52,13 @@ def as_results(case: Case, datasets: dict[str, np.ndarray], notes: list[str], li
     return Results(case, datasets, {"kind": "theory", "limit": limit, "ranks": 1, "notes": "\n".join(notes)})
 
 
-def predict(case: Case) -> Results:
+def predict(case: CaseLike) -> Results:
     """The exact statistics of the case for weak noise, on its own grid and with its own time step.
 
     The layout is that of a run, and the steady values are the limit of long times. If there is no such
     limit they are NaN, with a CaseWarning. Raises InputError for a case that is not covered.
     """
+    case = as_case(case)
     began = perf_counter()
     mean = mean_history(case, case.time.steps)
     shells, steps = Shells(case), record_steps(case)

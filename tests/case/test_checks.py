@@ -144,7 +144,7 @@ def test_warnings_start_at_their_thresholds():
         (["grid.cells=[100000,100000,100000]"], 1, 1, "not enough memory"),
         (["grid.cells=[9e15,9e15,9e15]"], 1, 1, "not enough memory"),
         (["time.steps=2e9", "analysis.record_every=1"], 1, 1, "memory.*record_every"),
-        (["analysis.modes=[100]", "analysis.max_lag=1e8"], 1, 1, "memory.*max_lag"),
+        (["analysis.modes=[100]", "analysis.max_lag=1e8", "time.steps=1e7"], 1, 1, "memory.*max_lag"),
         (["ensemble={realizations=32, groups=32}"], 32, 32, "not enough memory"),
         (["grid.cells=[2,8,2]"], 5, 5, "too many ranks"),
         (["grid.cells=[2,8,2]", "ensemble={realizations=2, groups=2}"], 9, 9, "too many ranks"),

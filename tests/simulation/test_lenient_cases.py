@@ -5,8 +5,9 @@ import pytest
 
 import fhdpetsc
 from fhdpetsc import CaseWarning
+from fhdpetsc.case import tables
 from fhdpetsc.theory import predict
-from tests.simulation.small import assert_same_results, small_case
+from tests.simulation.small import assert_same_results, small_case, stop_after
 
 
 @pytest.mark.parametrize("realizations", [1, 3])
@@ -32,3 +33,23 @@ def test_z_in_two_dimensions_is_half_the_depth(compute):
         for z in ("z", 0.35)
     )
     assert_same_results(with_z, spelled_out, 1e-12)
+
+
+def test_an_endless_max_lag_warns_and_keeps_every_lag_that_the_run_reaches():
+    with pytest.warns(CaseWarning, match=r"too short for analysis\.max_lag"):
+        value = fhdpetsc.run(small_case(analysis__max_lag=1e300))["correlation/value"]
+    assert value.shape == (2, 20_000) and np.isnan(value[:, 12:]).all()
+    np.testing.assert_array_equal(
+        value[:, :12], fhdpetsc.run(small_case(analysis__max_lag=0.22))["correlation/value"]
+    )
+
+
+@pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")
+@pytest.mark.parametrize(("planned", "steps"), [(14, 30), (40, 20)])
+def test_the_lags_of_an_endless_max_lag_follow_a_change_of_length(tmp_path, monkeypatch, planned, steps):
+    monkeypatch.setattr(tables, "MOST_UNREACHED_LAGS", 4)
+    stop_after(small_case(analysis__max_lag=1e9, time__steps=planned), tmp_path, 14)
+    case = small_case(analysis__max_lag=1e9, time__steps=steps)
+    resumed = fhdpetsc.run(case, tmp_path, resume=True)
+    assert resumed["correlation/lag"].size == steps - 2
+    assert_same_results(resumed, fhdpetsc.run(case))

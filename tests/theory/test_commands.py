@@ -88,3 +88,24 @@ def test_exit_codes_of_compare(command, tmp_path):
     path.write_bytes(path.read_bytes()[:2000])
     code, text = command("compare run")
     assert code == 2 and "damaged" in text
+
+
+def test_the_python_calls_take_files_and_folders_and_note_an_unfinished_run():
+    theory = fhdpetsc.theory
+    np.testing.assert_array_equal(
+        theory.predict("layer.toml")["spectrum/steady"], theory.predict(CASE)["spectrum/steady"]
+    )
+    assert theory.continuum("earth", [7.0], transient=False)["spectrum/k"] == [7.0]
+    assert theory.closed_forms("earth").rollover_wavenumber == pytest.approx(122.83, abs=0.01)
+    assert theory.why_not_covered("earth") is None
+    with pytest.raises(fhdpetsc.InputError, match="not a dict"):
+        theory.predict({})
+    with pytest.raises(fhdpetsc.InputError, match=r"Case\(\*\*tables\)"):
+        fhdpetsc.Case(CASE.resolved())
+
+    with fhdpetsc.Simulation(CASE, "out") as simulation:
+        simulation.advance(10)
+    assert "only up to step 10 of 25" in str(theory.compare("out"))
+    results = fhdpetsc.run(CASE, "out", resume=True)
+    assert "unfinished" not in str(theory.compare("out"))
+    assert dict(results).keys() == results.datasets.keys()
