@@ -9,6 +9,7 @@ from typing import Any
 
 from fhdpetsc.bench.scaling_model import Counted
 from fhdpetsc.case import Case
+from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
 from fhdpetsc.errors import InputError, RunError
 
 _MARK = "fhdpetsc-answer:"
@@ -89,8 +90,6 @@ def _time(case: Case, world: Any, steps: int) -> dict[str, float]:
 
 
 def _answer(request: dict[str, Any], world: Any) -> dict[str, Any]:
-    from fhdpetsc.doctor.launcher import refuse_serial_copies
-
     try:
         refuse_serial_copies(world)
         case = Case.from_toml(request["case"])
@@ -102,13 +101,14 @@ def _answer(request: dict[str, Any], world: Any) -> dict[str, Any]:
 
 
 def _main() -> None:
-    from fhdpetsc.cli.petsc import petsc_session
-
     request = json.loads(bytes.fromhex(sys.argv[1]))
-    with petsc_session(request["petsc_options"]) as world:
-        answer = _answer(request, world)
-        if world.rank == 0:
-            print(f"{_MARK}{json.dumps(answer)}", flush=True)
+    world = start_mpi()
+    import petsc4py
+
+    petsc4py.init(["fhdpetsc", *request["petsc_options"]])
+    answer = _answer(request, world)
+    if world.rank == 0:
+        print(f"{_MARK}{json.dumps(answer)}", flush=True)
 
 
 if __name__ == "__main__":
