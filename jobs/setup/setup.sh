@@ -17,8 +17,8 @@ is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/
 makes_environments() { is_recent "$1" && "$1" -c 'import ensurepip, venv' 2>/dev/null; }
 allows_debian() { [[ -z ${PYTHON:-} || $(command -v "$PYTHON") -ef $debian_python ]]; }
 
-# Prints the folders of petsc4py and mpi4py, if this Python has a pair that fhdpetsc can use.
-petsc_folders() {
+# Prints the .pth lines that lead to petsc4py and mpi4py, if this Python has a pair that fhdpetsc can use.
+petsc_paths() {
     timeout 120 "$1" - 2>/dev/null <<'PYTHON'
 import pathlib, sys
 import mpi4py.MPI, numpy, petsc4py
@@ -26,6 +26,9 @@ from petsc4py import PETSc
 if PETSc.ScalarType is not numpy.float64 or PETSc.Sys.getVersion() < (3, 18):
     sys.exit(1)
 print(*{pathlib.Path(package.__file__).parents[1] for package in (petsc4py, mpi4py)}, sep="\n")
+# mpi4py's wheel looks for MPI in the running environment, and failing that takes the system's.
+for library in sorted(pathlib.Path(sys.prefix).glob("lib/libmpi.so.*"))[:1]:
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(library)!r})")
 PYTHON
 }
 
@@ -42,7 +45,7 @@ create() {
 borrow() {
     local folders site launcher
     makes_environments "$2" || return 1
-    folders=$(PYTHONPATH=${3:-${PYTHONPATH:-}} petsc_folders "$2") || return 1
+    folders=$(PYTHONPATH=${3:-${PYTHONPATH:-}} petsc_paths "$2") || return 1
     launcher=$("$2" -c 'import os, sys; print(os.path.dirname(sys.executable))')/mpiexec
     [[ -x $launcher ]] || command -v mpiexec >/dev/null || command -v srun >/dev/null || return 1
     echo "setup: using the petsc4py of $2"
@@ -135,7 +138,7 @@ if [[ $made_by == source && ! -e $state/core && $route =~ auto|source ]]; then
 elif [[ -n $made_by && ! -e $state/core ]]; then
     echo "setup: the last set-up did not finish; starting again"
     provide_petsc
-elif ! petsc_folders "$python" >/dev/null; then
+elif ! petsc_paths "$python" >/dev/null; then
     # More often than not a module is missing, which is no reason to throw a long build away.
     if [[ $made_by =~ existing|source ]]; then
         "$python" -m fhdpetsc doctor || true
