@@ -129,7 +129,7 @@ def group_advice(case: Case, ranks: int) -> list[str]:
     asked, groups = case.ensemble.groups, case.ensemble.groups_on(ranks)
     if groups == asked:
         return []
-    limit = "the rank count" if groups == ranks else "ensemble.realizations"
+    limit = "ensemble.realizations" if groups == case.ensemble.realizations else "the rank count"
     return [f"ensemble.groups = {asked} is more than {limit}, so the run uses {groups}"]
 
 

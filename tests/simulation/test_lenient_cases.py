@@ -10,10 +10,10 @@ from fhdpetsc.theory import predict
 from tests.simulation.small import assert_same_results, small_case, stop_after
 
 
-@pytest.mark.parametrize("realizations", [1, 3])
-def test_spare_groups_are_dropped(realizations):
+@pytest.mark.parametrize(("realizations", "limit"), [(1, "realizations"), (3, "rank count")])
+def test_spare_groups_are_dropped(realizations, limit):
     case = small_case(ensemble__realizations=realizations)
-    with pytest.warns(CaseWarning, match="so the run uses 1"):
+    with pytest.warns(CaseWarning, match=f"{limit}, so the run uses 1"):
         results = fhdpetsc.run(case.updated({"ensemble.groups": 2}))
     assert_same_results(results, fhdpetsc.run(case))
 
