@@ -19,6 +19,17 @@ _STOKES, _REFINEMENT = phase("Stokes"), phase("Refinement")
 _MOST_DIRECT_SOLVES = 4  # beyond which GMRES repays its vector operations
 
 
+def _shows_residual(prefix: str) -> bool:
+    return any(map(PETSc.Options(prefix).hasName, ("ksp_monitor_true_residual", "ksp_view_final_residual")))
+
+
+def _projection(grid: Grid, transform: LateralTransform) -> StokesInverse:
+    """With no pressure among the unknowns, a residual means something only once its gradient is removed."""
+    projection = StokesInverse(grid, transform, 1.0)
+    projection.set_viscosity(0.0)
+    return projection
+
+
 class DirectStokes:
     """Exact for a viscosity that depends on y alone. Its vectors are padded fields, to save copies."""
 
@@ -32,6 +43,9 @@ class DirectStokes:
         self.inverse.set_viscosity(eta)
         shape = (grid.dim, *grid.padded_shape)
         self._ksp = ShellKSP(grid.comm, prefix, shape, self._multiply, self.inverse.apply, "preonly", 1e-9)
+        self._projection = None
+        if _shows_residual(prefix):
+            self._projection, self._projected = _projection(grid, transform), grid.vector()
 
     def set_viscosity(self, eta: Array) -> None:
         """Takes its lateral mean."""
@@ -47,10 +61,15 @@ class DirectStokes:
         np.multiply(v, self._inertia, out=out)
         add_viscous_force(self._grid, out, -1.0, np.zeros(v.shape[1:]) + self.padded_profile, v)
         self._grid.fill_velocity_halo(out)
+        if self._projection:
+            self._projection.apply(out, out)
 
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         with _STOKES:
             self._grid.fill_velocity_halo(force)
+            if self._projection:
+                self._projection.apply(force, self._projected)
+                force = self._projected
             self._ksp.solve(force, out)
 
 
@@ -84,9 +103,9 @@ class IterativeStokes:
         # The preconditioner ignores the pressure gradient in a residual. Other norms need it projected out.
         self._projection = None
         ksp = self._ksp.ksp
-        if ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED or ksp.getPC().getType() != "python":
-            self._projection = StokesInverse(grid, transform, 1.0)
-            self._projection.set_viscosity(0.0)
+        unpreconditioned = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+        if unpreconditioned or ksp.getPC().getType() != "python" or _shows_residual(prefix):
+            self._projection = _projection(grid, transform)
 
     def set_viscosity(self, eta: Array) -> None:
         self._eta = eta

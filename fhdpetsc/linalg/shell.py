@@ -1,6 +1,7 @@
 """A KSP whose operator and preconditioner are functions on NumPy arrays."""
 
 import math
+import warnings
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +11,13 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
-from fhdpetsc.errors import RunError
+from fhdpetsc.errors import CaseWarning, RunError
 from fhdpetsc.linalg.lifetime import hold
 
 Action = Callable[[Array, Array], None]
 
-_MOST_ITERATIONS = 1000
+_MOST_ITERATIONS = 10_000
+_MANY_ITERATIONS = 300  # a lateral contrast of about 1000
 
 
 class _Context:
@@ -60,6 +62,7 @@ class ShellKSP:
     ) -> None:
         size = (math.prod(shape), PETSc.DETERMINE)
         self._name = prefix.rstrip("_")
+        self._may_advise = not has_options(prefix)
         # Never touched, so these arrays take no memory.
         self._rhs, self._out = (
             PETSc.Vec().createWithArray(np.empty(size[0]), size, comm=comm) for _ in range(2)
@@ -95,4 +98,12 @@ class ShellKSP:
                 (key for key, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason), reason
             )
             raise RunError(f"the {self._name} solve did not converge: {name} after {iterations} iterations")
+        if iterations > _MANY_ITERATIONS and self._may_advise:
+            self._may_advise = False
+            warnings.warn(
+                f"the {self._name} solve takes hundreds of iterations, as its coefficient is far from its "
+                'lateral mean; solver.method = "fieldsplit" may be faster',
+                CaseWarning,
+                stacklevel=2,
+            )
         return iterations

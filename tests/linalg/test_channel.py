@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fhdpetsc.errors import RunError
+from fhdpetsc.errors import CaseWarning, RunError
 from tests.support import WALLS, Dense, make_grid, own_part, small_case
 
 SHAPES = [(4, 5, 3), (5, 6), (1, 4, 4), (3, 1, 4), (4, 2, 1), (2, 3)]
@@ -113,6 +113,13 @@ def test_a_contrast_of_a_hundred_converges(walls):
     check_helmholtz(case, rough, accuracy=1e-9)
 
 
+def test_a_drop_ten_thousand_times_as_viscous_converges_with_advice():
+    x = np.linspace(-1, 1, 24)
+    eta = 1e4 ** (0.5 + 0.5 * np.tanh((0.5 - np.hypot(x, x[None, :, None])) / 0.1))
+    with pytest.warns(CaseWarning, match="hundreds of iterations"):
+        check_stokes(small_case((24, 24)), 0.0, eta, accuracy=1e-5)
+
+
 def test_a_loose_tolerance_still_conserves_solute():
     case = small_case((5, 6, 4), solver__tolerance=1e-2)
     _, rhs, out = check_helmholtz(case, np.random.default_rng(5).uniform(0.1, 9, (4, 6, 5)), accuracy=0.1)
@@ -123,6 +130,14 @@ def test_a_loose_tolerance_still_conserves_solute():
 def test_petsc_options_choose_the_krylov_method(petsc_options, method):
     petsc_options(stokes_ksp_type=method)
     assert check_stokes(small_case(), 0.0, 0.8).iterations == 1
+
+
+@pytest.mark.parametrize("varies", [False, True])
+def test_the_true_residual_leaves_out_the_pressure(petsc_options, tmp_path, varies):
+    petsc_options(stokes_ksp_monitor_true_residual=f"ascii:{tmp_path / 'log'}")
+    eta = np.random.default_rng(4).uniform(1, 2, (5, 3, 4)) if varies else 0.8
+    check_stokes(small_case(), 0.0, eta, accuracy=1e-7)
+    assert float((tmp_path / "log").read_text().split()[-1]) < 1e-7
 
 
 def test_a_solve_that_does_not_converge_says_why(petsc_options):
