@@ -4,7 +4,7 @@ import argparse
 
 from fhdpetsc.bench import scaling
 from fhdpetsc.cli.arguments import add_case_arguments, case_from
-from fhdpetsc.cli.petsc import petsc_session
+from fhdpetsc.cli.petsc import check_options, petsc_session
 from fhdpetsc.errors import InputError
 
 _PARTS = ("step", "earth", "variable", "startup", "theory", "sde", "checkpoint", "stokes", "large")
@@ -33,6 +33,7 @@ def execute(args: argparse.Namespace) -> int:
     if not 1 <= args.steps <= _MOST_STEPS:
         raise InputError(f"--steps must be from 1 to {_MOST_STEPS:,}")
     if args.scaling:
+        check_options(args.petsc_options)
         return scaling.execute(case_from(args), args)
     asked = [] if args.only is None else [word.strip().lower() for word in args.only.split(",")]
     if unknown := [word for word in asked if word not in _PARTS]:
