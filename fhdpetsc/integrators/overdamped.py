@@ -19,6 +19,8 @@ class Overdamped(Integrator):
     def _advance(self, n: int, c: Array, v: Array) -> None:
         transport, solve_again = self.transport, self.fluid.changes_within_step
 
+        if n == 0:
+            v.fill(0.0)  # v is the solver's guess, in which a starting mean flow would live on
         u = self._solve_flow(v, n, c, 0.0)
         transport.predict(u)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhdpetsc.case import Case
+from fhdpetsc.case import Case, Formula
 from fhdpetsc.case.consistency import explicit_step_limit
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError
@@ -17,7 +17,7 @@ class Solute:
     """R(c) = ∇·χ(∇c − (constant + drift·c + quadratic·c²) ŷ). Its linear part can be implicit."""
 
     def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
-        self._case, self._comm = case, grid.comm
+        self._case, self._grid, self._comm = case, grid, grid.comm
         self._diffusion = Diffusion(grid)
         self.chi = Coefficient(grid, "solute.diffusivity", case.solute.diffusivity)
         self._theta = Coefficient(
@@ -66,6 +66,22 @@ class Solute:
                     f"time.step is past the limit of explicit diffusion, which is {limit:.6g} "
                     f"now that solute.diffusivity reaches {largest:.6g}"
                 )
+
+    def linearised_drift(self, c: Array) -> float | Array:
+        """The drift along y of a small change in c, for Newton's method on R(c) = 0."""
+        chi, dy = self._case.solute.diffusivity, self._grid.spacing[1]
+        if not (self.quadratic or isinstance(chi, Formula)):
+            return self.drift
+        drift = self.drift + 2 * self.quadratic * c
+        if isinstance(chi, Formula):
+            # A change in χ scales the flux that is already there.
+            flux = self._constant + c * (self.drift + self.quadratic * c) - np.gradient(c, dy, axis=1)
+            nudge = 1e-7 * np.abs(c)
+            with np.errstate(all="ignore"):
+                slope = np.log(chi(c=c + nudge) / chi(c=c)) / nudge
+                drift += np.clip(np.nan_to_num(slope * flux), -1 / dy, 1 / dy)
+        self._grid.fill_halo(drift)
+        return drift
 
     def diffuse(self, out: Array, weight: float, c: Array) -> None:
         """The owned block out = weight·R(c)."""

@@ -29,6 +29,8 @@ class Start:
             solvers,
             solute,
         )
+        walls = (wall for pair in grid.walls for wall in pair or ())
+        self._fixed_values = [wall.fixed_value for wall in walls if wall.fixed_value is not None]
 
     def _largest(self, block: Array) -> float:
         local = float(np.maximum(block.max(), -block.min()))
@@ -47,7 +49,8 @@ class Start:
         self._require_finite("initial.concentration", owned)
         mean = given if isinstance(given, float) else self._grid.mean(owned)
         if self._case.initial.steady:
-            owned.fill(mean)
+            # Where walls fix c, they alone set the profile and its scale.
+            owned.fill(np.mean(self._fixed_values) if self._fixed_values else mean)
         return mean
 
     @cached_property
@@ -59,10 +62,10 @@ class Start:
     def relax_to_steady(self, c: Array) -> None:
         """Solve R(c) = 0 by backward Euler steps that grow to many diffusion times."""
         grid, solute, owned = self._grid, self._solute, c[self._grid.interior]
-        closed = not any(self._case.boundary.fixes_concentration(axis) for axis in range(grid.dim))
-        mean, rhs, change = grid.mean(owned), np.zeros(grid.shape), np.zeros(grid.shape)
+        mean = grid.mean(owned)
+        rhs, change, last_change = np.zeros((3, *grid.shape))
         longest = max(self._case.grid.size[axis] for axis in range(grid.dim) if grid.walls[axis])
-        crossings, last_size = 1e-3, math.inf
+        crossings, share, last_size = 1e-3, 1.0, math.inf
         for _ in range(_MOST_RELAXATION_STEPS):
             solute.evaluate_at(c, 0.0)
             chi = solute.chi.value
@@ -72,19 +75,20 @@ class Start:
                 / (grid.mean(chi[grid.interior]) if isinstance(chi, np.ndarray) else chi)
             )
             solute.diffuse(rhs, dt, c)
-            drift = solute.drift
-            if solute.quadratic:
-                drift = drift + 2 * solute.quadratic * c
-                grid.fill_halo(drift)
-            self._relaxation.set_coefficients(dt * chi, drift)
+            self._relaxation.set_coefficients(dt * chi, solute.linearised_drift(c))
             self._relaxation.solve(rhs, change)
+            if (size := self._largest(change)) == math.inf:
+                break
+            # The linearisation is inexact, so a steep χ(c) can make c swing to and fro unless it is damped.
+            swings = size > 0.5 * last_size and grid.mean(np.multiply(change, last_change, out=rhs)) < 0
+            share = share / 2 if swings else min(1.2 * share, 1.0)
+            change *= share
             owned += change
-            if closed:
+            change, last_change = last_change, change
+            if not self._fixed_values:
                 owned += mean - grid.mean(owned)
             grid.fill_concentration_halo(c)
-            size, scale = self._largest(change), self._largest(owned)
-            if size == math.inf:
-                break
+            scale = self._largest(owned)
             at_round_off = size <= 1e-15 * scale or last_size <= size <= 1e-11 * scale
             if crossings >= 1 and at_round_off:
                 return
