@@ -70,7 +70,8 @@ class Report:
         rows = sorted(step.phases.items(), key=lambda row: -row[1])
         for name, seconds in [*rows, ("other", step.seconds - sum(step.phases.values()))]:
             line = f"  {name:<14}{1e3 * seconds:>9.3f}{seconds / step.seconds:>8.0%}"
-            if moved := field_bytes * _FIELDS_MOVED.get(name, 0):
+            leaving = 1 - 1 / self._comm.size if name == "Transpose" else 1
+            if moved := field_bytes * _FIELDS_MOVED.get(name, 0) * leaving:
                 line += f"{moved / 1e6:>10.0f}{moved / seconds / GB:>8.1f}{moved / seconds / bandwidth:>8.0%}"
             self._say(line)
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 from ducc0 import fft
+from mpi4py import MPI
 
 from fhdpetsc.case.decomposition import even_split
 from fhdpetsc.compiled import Array, ComplexArray
+from fhdpetsc.grid.columns import Columns
 from fhdpetsc.grid.grid import Grid
 from fhdpetsc.grid.transpose import Transpose, line_of_ranks
 from fhdpetsc.profiling import phase
@@ -23,11 +25,10 @@ class LateralTransform:
     def __init__(self, grid: Grid) -> None:
         nx, ny, nz = grid.cells
         along_x, _, along_z = grid.ranks
-        place_z, place_x = divmod(grid.comm.rank, along_x)
+        place_x = grid.comm.rank % along_x
         rows = even_split(ny, along_x)
-        self._nx, self._has_z = nx, nz > 1
-        self.kx, self.kz = np.arange(nx // 2 + 1), np.arange(nz)
-        self._to_lines = self._to_columns = self._to_modes = None
+        self._has_z = nz > 1
+        self._to_lines = self._to_modes = None
 
         shape: tuple[int, ...] = grid.shape
         if along_x > 1:
@@ -35,16 +36,10 @@ class LateralTransform:
             self._to_lines = Transpose(row_comm, shape, float, join=(_X, grid.ownership[0]), split=(_Y, rows))
             shape = self._to_lines.shape
             self._block, self._lines = np.zeros(grid.shape), np.zeros(shape)
-        self._half = self._columns = np.zeros((*shape[:2], self.kx.size), dtype=complex)
-        if along_z > 1:
-            counts = even_split(self.kx.size, along_z)
-            column_comm = line_of_ranks(grid.comm, along_x, axis=2)
-            self._to_columns = Transpose(
-                column_comm, self._half.shape, complex, join=(_Z, grid.ownership[2]), split=(_X, counts)
-            )
-            self.kx = np.array_split(self.kx, along_z)[place_z]
-            self._columns = np.zeros(self._to_columns.shape, dtype=complex)
-        self.modes = self._columns
+        column_comm = line_of_ranks(grid.comm, along_x, axis=2) if along_z > 1 else MPI.COMM_SELF
+        self._along_x = Columns(column_comm, grid.ownership[2], shape[_Y], nx)
+        self.kx, self.kz = self._along_x.kx, np.arange(nz)
+        self.modes = self._columns = self._along_x.modes
         if along_x > 1:
             axis = _Z if nz >= min(along_x, self.kx.size + 1) else _X
             counts = even_split(self._columns.shape[axis], along_x)
@@ -69,10 +64,7 @@ class LateralTransform:
                     block = self._block
                 self._to_lines.forward(block, self._lines)
                 block = self._lines
-            if block.size:
-                fft.r2c(block, axes=(_X,), out=self._half)
-            if self._to_columns:
-                self._to_columns.forward(self._half, self._columns)
+            self._along_x.forward(block)
             if self._has_z and self._columns.size:
                 fft.c2c(self._columns, axes=(_Z,), out=self._columns)
             if self._to_modes:
@@ -86,11 +78,8 @@ class LateralTransform:
                 self._to_modes.backward(self.modes, self._columns)
             if self._has_z and self._columns.size:
                 fft.c2c(self._columns, axes=(_Z,), forward=False, out=self._columns)
-            if self._to_columns:
-                self._to_columns.backward(self._columns, self._half)
             lines = self._lines if self._to_lines else block
-            if lines.size:
-                fft.c2r(self._half, axes=(_X,), lastsize=self._nx, forward=False, out=lines)
+            self._along_x.backward(lines)
             if self._to_lines:
                 self._to_lines.backward(lines, block if block.flags.c_contiguous else self._block)
                 if not block.flags.c_contiguous:

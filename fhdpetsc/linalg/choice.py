@@ -36,8 +36,13 @@ class Solvers:
         return True
 
     @staticmethod
-    def _asks_to_iterate(prefix: str) -> bool:
-        return option(prefix, "ksp_type") not in (None, "preonly") or option(prefix, "pc_type") == "none"
+    def _must_iterate(prefix: str, varies: bool) -> bool:
+        method, inexact = option(prefix, "ksp_type"), varies or option(prefix, "pc_type") == "none"
+        if inexact and method == "preonly":
+            raise InputError(
+                f"-{prefix}ksp_type preonly would give wrong results, as the preconditioner is not exact here"
+            )
+        return inexact or method not in (None, "preonly")
 
     def stokes(self, inertia: float, eta: float, prefix: str, varies: bool = False) -> Stokes:
         """If the viscosity varies, eta is a typical value until `set_viscosity`."""
@@ -45,7 +50,7 @@ class Solvers:
             from fhdpetsc.linalg.fieldsplit import FieldSplitStokes
 
             return FieldSplitStokes(self._grid, inertia, eta, self._tolerance, prefix)
-        if varies or self._asks_to_iterate(prefix):
+        if self._must_iterate(prefix, varies):
             return IterativeStokes(self._grid, self._transform, inertia, eta, self._tolerance, prefix)
         return DirectStokes(self._grid, self._transform, inertia, eta, prefix)
 
@@ -55,5 +60,5 @@ class Solvers:
             from fhdpetsc.linalg.fieldsplit import MultigridHelmholtz
 
             return MultigridHelmholtz(self._grid, weight, 1.0, 0.0, self._tolerance, prefix)
-        exact = not (varies or self._asks_to_iterate(prefix))
+        exact = not self._must_iterate(prefix, varies)
         return ChannelHelmholtz(self._grid, self._transform, weight, exact, self._tolerance, prefix)

@@ -13,9 +13,21 @@ _ROOT_2 = math.sqrt(2)
 
 
 @inline
-def _add_difference(out: Out1, weight: float, high: In1, low: In1) -> None:
+def _set_force(
+    out: Out1,
+    keep: float,
+    base: In1,
+    x: tuple[float, In1, In1],
+    y: tuple[float, In1, In1],
+    z: tuple[float, In1, In1],
+) -> None:
+    """Each axis gives a weight, and the stress on the high and on the low side."""
+    (wx, x_high, x_low), (wy, y_high, y_low), (wz, z_high, z_low) = x, y, z
     for i in range(out.size):
-        out[i] += weight * (high[i] - low[i])
+        out[i] = wx * (x_high[i] - x_low[i]) + wy * (y_high[i] - y_low[i]) + wz * (z_high[i] - z_low[i])
+    if keep:
+        for i in range(out.size):
+            out[i] += keep * base[i]
 
 
 @kernel
@@ -34,24 +46,19 @@ def _plane_force(
     dim, _, rows, row = force.shape
     wx, wy, wz = weights[0], weights[1], weights[2]
     xx, yy, xy, zz = layer[0], layer[1], layer[2], layer[3]
-    for p in range(row + 1, rows * row - row - 1, 512):
-        end = min(p + 512, rows * row - row - 1)
+    for p in range(row + 1, rows * row - row - 1, 1024):
+        end = min(p + 1024, rows * row - row - 1)
         for a in range(dim):
-            f, start = force[a, plane].reshape(-1)[p:end], base[a, plane].reshape(-1)[p:end]
-            for i in range(f.size):
-                f[i] = keep * start[i] if keep else 0.0
             if a == 0:
-                _add_difference(f, _ROOT_2 * wx, xx[p:], xx[p - 1 :])
-                _add_difference(f, wy, xy[p + row :], xy[p:])
+                x, y = (_ROOT_2 * wx, xx[p:], xx[p - 1 :]), (wy, xy[p + row :], xy[p:])
+                z = (wz, top[0, p:], bottom[0, p:])
             elif a == 1:
-                _add_difference(f, wx, xy[p + 1 :], xy[p:])
-                _add_difference(f, _ROOT_2 * wy, yy[p:], yy[p - row :])
+                x, y = (wx, xy[p + 1 :], xy[p:]), (_ROOT_2 * wy, yy[p:], yy[p - row :])
+                z = (wz, top[1, p:], bottom[1, p:])
             else:
-                _add_difference(f, wx, bottom[0, p + 1 :], bottom[0, p:])
-                _add_difference(f, wy, bottom[1, p + row :], bottom[1, p:])
-                _add_difference(f, _ROOT_2 * wz, zz[p:], layer_below[3, p:])
-            if a < 2 and dim == 3:
-                _add_difference(f, wz, top[a, p:], bottom[a, p:])
+                x, y = (wx, bottom[0, p + 1 :], bottom[0, p:]), (wy, bottom[1, p + row :], bottom[1, p:])
+                z = (_ROOT_2 * wz, zz[p:], layer_below[3, p:])
+            _set_force(force[a, plane].reshape(-1)[p:end], keep, base[a, plane].reshape(-1)[p:end], x, y, z)
 
 
 class StochasticStress:
@@ -70,7 +77,7 @@ class StochasticStress:
     def force(
         self, out: Array, step: int, eta: float | Array, temperature: float | Array, keep: float, base: Array
     ) -> None:
-        """out = keep·base + ∇·(√(2ηk_BT/ΔtΔV) W) on the owned faces."""
+        """out = keep·base + ∇·(√(2ηk_BT/ΔtΔV) W) on the owned faces. base is another field, or keep is 0."""
         with _NOISE:
             amplitude, fields = split_variance(self._strength, eta, temperature)
             weights = amplitude * self._grid.inverse_spacing

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fhdpetsc.errors import CaseWarning, RunError
+from fhdpetsc.errors import CaseWarning, InputError, RunError
 from tests.support import WALLS, Dense, make_grid, own_part, small_case
 
 SHAPES = [(4, 5, 3), (5, 6), (1, 4, 4), (3, 1, 4), (4, 2, 1), (2, 3)]
@@ -144,3 +144,12 @@ def test_a_solve_that_does_not_converge_says_why(petsc_options):
     petsc_options(concentration_pc_type="none", concentration_ksp_max_it=2)
     with pytest.raises(RunError, match=r"concentration solve did not converge: DIVERGED_\w+ after 2"):
         check_helmholtz(small_case(), 0.2)
+
+
+def test_one_application_of_an_inexact_preconditioner_is_refused(petsc_options):
+    petsc_options(stokes_ksp_type="preonly", concentration_ksp_type="preonly")
+    uneven = np.random.default_rng(6).uniform(1, 2, (5, 3, 4))
+    with pytest.raises(InputError, match="-stokes_ksp_type preonly"):
+        check_stokes(small_case(), 0.0, uneven)
+    with pytest.raises(InputError, match="-concentration_ksp_type preonly"):
+        check_helmholtz(small_case(), uneven)
