@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-_DISAGREES = 3
+_EXIT_CODES = {"disagrees": 3, "failed": 1}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,4 +15,4 @@ def execute(args: argparse.Namespace) -> int:
 
     comparison = compare(args.folder)
     print(comparison)
-    return _DISAGREES if comparison.verdict == "disagrees" else 0
+    return _EXIT_CODES.get(comparison.verdict, 0)

@@ -15,7 +15,8 @@ import numpy as np
 from fhdpetsc.analysis.shells import Shells, lag_times
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results, read_results
-from fhdpetsc.theory.coverage import starting_profile
+from fhdpetsc.theory.blowup import blow_up
+from fhdpetsc.theory.coverage import starting_flow, starting_profile
 from fhdpetsc.theory.expectation import Expectation
 from fhdpetsc.theory.scatter import Ratio, Scatter
 from fhdpetsc.theory.validity import Validity
@@ -39,16 +40,19 @@ def compare(results: Results | str | os.PathLike[str]) -> Comparison:
         results = read_results(results, grid_sized=False)
     if results.attributes.get("kind") == "theory":
         raise InputError("these results are theory, not a run; compare takes the output of run or merge")
-    starting_profile(results.case)
+    start = starting_profile(results.case)
+    starting_flow(results.case)
     rows, steps, reached = _extent(results)
-    comparison = judge(results, rows, Expectation(results.case, steps, reached))
-    if results.attributes.get("complete", True):
+    # Linear theory may blow up with the run, and would then leave all the rows that show it untested.
+    if fault := blow_up(results, start):
+        comparison = Comparison((), (fault,), (), math.inf, 0.0)
+    else:
+        comparison = judge(results, rows, Expectation(results.case, steps, reached))
+    failed = bool(results.attributes.get("failed", False))
+    if results.attributes.get("complete", True) and not failed:
         return comparison
-    note = (
-        f"the run is unfinished (running, stopped or failed), and is tested only up to step {steps[-1]} "
-        f"of {results.case.time.steps}"
-    )
-    return replace(comparison, notes=(*comparison.notes, note))
+    extent = f"is tested only up to step {steps[-1]} of {results.case.time.steps}"
+    return replace(comparison, unfinished=extent, run_failed=failed)
 
 
 def judge(results: Results, rows: np.ndarray, expected: Expectation) -> Comparison:
@@ -104,6 +108,11 @@ class _Trial:
             )
         if 0 < expected.transient.mean.max(initial=0) <= validity.least_tested:
             self.notes.append("the fluctuations are too close to round-off to test; raise noise.amplitude")
+        if expected.drifts:
+            self.notes.append(
+                "the mean flow changes while the run is sampled, so S(k, t) is tested only at lags that are "
+                "too short to feel that, if any; a higher analysis.skip leaves the change out"
+            )
         if 4 * validity.enhancement > validity.allowance:
             self.notes.append(
                 f"the noise is strong enough to raise the diffusivity by up to "

@@ -1,4 +1,4 @@
-"""Which cases the theory covers: those whose mean is a profile c̄(y, t) in a fluid at rest."""
+"""Which cases the theory covers: those whose mean is a profile c̄(y, t) and a flow U(y, t) along the walls."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -22,6 +22,7 @@ def why_not_covered(case: CaseLike) -> str | None:
     case = as_case(case)
     try:
         starting_profile(case)
+        starting_flow(case)
         check_size(case)
     except InputError as error:
         return str(error)
@@ -49,6 +50,34 @@ def starting_profile(case: Case) -> np.ndarray:
     return profile
 
 
+def has_mean_flow(case: Case) -> bool:
+    """Whether a wall moves or a starting flow is given, though it may turn out to be zero."""
+    return any(any(wall.speed) for wall in case.boundary.walls(1) or ()) or any(_given_velocity(case))
+
+
+def starting_flow(case: Case) -> np.ndarray | None:
+    """U_x and U_z on the cells in y, or None if the fluid stays at rest. Raises InputError if not covered."""
+    walls, velocity = case.boundary.walls(1) or (), np.zeros((3, case.grid.cells[1]))
+    for axis, component in enumerate(_given_velocity(case)):
+        velocity[axis], uniform = _lateral_mean(_planes(case, component, face_axis=axis))
+        if not np.isfinite(velocity[axis]).all():
+            raise InputError("initial.velocity is not finite in every cell")
+        if not uniform:
+            raise InputError(
+                "the theory does not cover a laterally varying starting flow: "
+                "initial.velocity may depend on y only"
+            )
+    # Of a vertical flow, ∇·v = 0 leaves only the mean, and between walls nothing.
+    if not walls and abs(velocity[1].mean()) > _UNIFORM * np.abs(velocity[1]).max():
+        raise InputError("the theory does not cover a starting flow along a periodic y, across the layers")
+    return velocity[::2] if velocity[::2].any() or any(any(wall.speed) for wall in walls) else None
+
+
+def _given_velocity(case: Case) -> tuple[float | Formula, ...]:
+    velocity = case.initial.velocity
+    return velocity if isinstance(velocity, tuple) and case.time.scheme != "overdamped" else ()
+
+
 def check_size(case: Case, on_grid: bool = True) -> None:
     cells = case.grid.cells
     if on_grid and cells[1] > MOST_CELLS_IN_Y:
@@ -60,6 +89,12 @@ def check_size(case: Case, on_grid: bool = True) -> None:
         "the time series; raise analysis.record_every": case.time.steps / case.record_interval * max(cells),
         "S(k, t); lower analysis.max_lag": case.lag_count * len(case.analysis.modes),
     }
+    if on_grid and has_mean_flow(case):
+        # Nothing is interpolated, so each mode has its own rows. Shell n has about πn modes in 3D.
+        in_shells = 4 * sum(case.analysis.modes) if case.grid.dim == 3 else len(case.analysis.modes)
+        records, modes = case.time.steps / case.record_interval, math.prod(cells) / cells[1] / 2
+        sizes["the time series of every mode in a mean flow; raise analysis.record_every"] = records * modes
+        sizes["S(k, t) of every mode in a mean flow; lower analysis.max_lag"] = case.lag_count * in_shells
     for what, size in sizes.items():
         if size > MOST_VALUES:
             raise InputError(f"the theory keeps at most {MOST_VALUES} values in memory for {what}")
@@ -71,11 +106,6 @@ def _obstacles(case: Case) -> Iterator[str]:
     for axis in (0, 2):
         if case.boundary.walls(axis):
             yield f"side walls (boundary.{'xyz'[axis]}): it needs periodic x and z"
-    if any(any(wall.speed) for wall in case.boundary.walls(1) or ()):
-        yield "a moving wall, which sets up a mean shear flow"
-    velocity = case.initial.velocity
-    if case.time.scheme != "overdamped" and isinstance(velocity, tuple) and any(velocity):
-        yield 'a starting flow: initial.velocity must be "rest" or "equilibrium"'
     temperature = case.fluid.temperature
     if depends_on(temperature, "x") or (depends_on(temperature, "z") and case.grid.dim == 3):
         # A callable may name arguments that it does not use.
@@ -85,11 +115,17 @@ def _obstacles(case: Case) -> Iterator[str]:
             yield "a laterally varying fluid.temperature: it may depend on y and t only"
 
 
-def _planes(case: Case, field: float | Formula, t: float = 0.0) -> Iterator[np.ndarray]:
+def _planes(
+    case: Case, field: float | Formula, t: float = 0.0, face_axis: int | None = None
+) -> Iterator[np.ndarray]:
     """The field on planes of constant z, with one column or plane along an axis that it does not name."""
-    x = cell_centres(case, 0)[: None if depends_on(field, "x") else 1]
-    y = cell_centres(case, 1)[:, None]
-    depths = cell_centres(case, 2) if case.grid.dim == 3 else [case.grid.first_centre["z"]]
+
+    def points(axis: int) -> np.ndarray:
+        return cell_centres(case, axis) - (axis == face_axis) * case.grid.spacing[axis] / 2
+
+    x = points(0)[: None if depends_on(field, "x") else 1]
+    y = points(1)[:, None]
+    depths = points(2) if case.grid.dim == 3 else [case.grid.first_centre["z"]]
     for z in depths[: None if depends_on(field, "z") else 1]:
         yield filled(field, (y.size, x.size), x=x, y=y, z=z, t=t)
 

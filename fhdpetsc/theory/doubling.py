@@ -1,8 +1,11 @@
-"""Many steps of C′ = A C Aᵀ + Q with fixed A and Q, at the cost of their logarithm."""
+"""Many steps of C′ = A C Aᵀ + Q with fixed A and Q, at the cost of their logarithm.
+
+A is complex in a mean flow, and Aᵀ then stands for its adjoint.
+"""
 
 import numpy as np
 
-from fhdpetsc.theory.flow import transposed
+from fhdpetsc.theory.flow import adjoint
 
 # A power this small has a square that is lost in round-off.
 _DECAYED = 1e-9
@@ -16,7 +19,7 @@ class Powers:
     """A, A², A⁴, ... for a batch of matrices, made as they are needed."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        self._squares = [matrix]
+        self._squares, self.dtype = [matrix], matrix.dtype
 
     def __getitem__(self, level: int) -> np.ndarray:
         while len(self._squares) <= level:
@@ -31,10 +34,10 @@ class Powers:
 
     def carry(self, vectors: np.ndarray, counts: np.ndarray, backwards: bool = False) -> np.ndarray:
         """Column j of `vectors` times A, or Aᵀ, to the power counts[j]."""
-        vectors = vectors.copy()
+        vectors = vectors.astype(np.result_type(vectors, self.dtype))
         for level in range(int(counts.max(initial=0)).bit_length()):
             if (chosen := np.flatnonzero(counts >> level & 1)).size:
-                power = transposed(self[level]) if backwards else self[level]
+                power = adjoint(self[level]) if backwards else self[level]
                 vectors[..., chosen] = power @ vectors[..., chosen]
         return vectors
 
@@ -51,7 +54,7 @@ class Accumulation:
     def __getitem__(self, level: int) -> np.ndarray:
         while (known := len(self._sums) - 1) < level:
             power, last = self.powers[known], self._sums[-1]
-            added = self._discount ** (2**known) * power @ last @ transposed(power) if power.any() else 0
+            added = self._discount ** (2**known) * power @ last @ adjoint(power) if power.any() else 0
             self._sums.append(last + added)
         return self._sums[level]
 
@@ -71,13 +74,13 @@ class Accumulation:
 
     def _after(self, start: np.ndarray, counts: np.ndarray, probe: np.ndarray) -> np.ndarray:
         # C(m + n) p = Q(m) p + Aᵐ C(n) Aᵀᵐ p, applied to each binary digit m of a count, forms no new matrix.
-        vectors = np.tile(probe[:, None], (len(start), 1, counts.size))
+        vectors = np.tile(probe[:, None].astype(self.powers.dtype), (len(start), 1, counts.size))
         digits = []
         for level in range(int(counts.max()).bit_length()):
             if (chosen := np.flatnonzero(counts >> level & 1)).size:
                 picked = vectors[..., chosen]
                 digits.append((level, chosen, self[level] @ picked))
-                vectors[..., chosen] = transposed(self.powers[level]) @ picked
+                vectors[..., chosen] = adjoint(self.powers[level]) @ picked
         vectors = start @ vectors
         for level, chosen, accumulated in reversed(digits):
             vectors[..., chosen] = accumulated + self.powers[level] @ vectors[..., chosen]

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fhdpetsc.theory.doubling import Accumulation, Powers
-from fhdpetsc.theory.flow import transposed
+from fhdpetsc.theory.flow import adjoint
 from fhdpetsc.theory.marching import Trail, lagrange_weights, march
 from fhdpetsc.theory.material import Material
 from fhdpetsc.theory.mean import MeanHistory
@@ -30,9 +30,9 @@ class Span:
         return slice(*sorted_steps.searchsorted([self.start, self.stop], side="right"))
 
 
-def stride_order(material: Material) -> int:
-    """Strides of a higher order than 3 are unstable for the weakly damped waves of inertia with gravity."""
-    return 3 if material.inertial and material.weight else 5
+def stride_order(material: Material, is_sheared: bool = False) -> int:
+    """Orders above 3 are unstable for the weakly damped waves of a mean flow, or of inertia with gravity."""
+    return 3 if is_sheared or (material.inertial and material.weight) else 5
 
 
 def relative_miss(probe: np.ndarray, cells: int, covariance: np.ndarray, miss: np.ndarray) -> float:
@@ -48,16 +48,18 @@ def relative_miss(probe: np.ndarray, cells: int, covariance: np.ndarray, miss: n
 
 
 class Evolution:
-    def __init__(self, mean: MeanHistory, wavenumbers: np.ndarray) -> None:
+    def __init__(self, mean: MeanHistory, waves: np.ndarray) -> None:
         self._mean = mean
-        self.modes = Modes(mean.layer, wavenumbers)
+        self.modes = Modes(mean.layer, waves)
         self.probe = self.modes.probe
 
     @cached_property
     def stationary(self) -> Accumulation:
         """The recursion about the steady profile, which must exist."""
-        assert self._mean.steady is not None
-        matrix, source = self.modes.transition(self._mean.steady, 0)
+        mean = self._mean
+        assert mean.steady is not None
+        velocity = mean.flow.steady if mean.flow else None
+        matrix, source = self.modes.transition(mean.steady, self.modes.first_regular_step, velocity)
         return Accumulation(Powers(matrix), source)
 
     def spans(self) -> Iterator[Span]:
@@ -66,8 +68,9 @@ class Evolution:
         self._powers = Powers(np.zeros(trail.values[0].shape))
         yield Span(-1, 0, partial(self._interpolate, trail), self._powers)
 
-        settled = mean.last if mean.settled is None else mean.settled
-        trails = march(self, trail.values[0], settled, stride_order(material), SINGLE_STEPS)
+        settled = mean.last if mean.frozen is None else max(mean.frozen, self.modes.first_regular_step)
+        order = stride_order(material, mean.flow is not None)
+        trails = march(self, trail.values[0], min(settled, mean.last), order, SINGLE_STEPS)
         for trail in trails:
             yield Span(trail.steps[-2], trail.steps[-1], partial(self._interpolate, trail), self._powers)
         if settled < mean.last:
@@ -91,9 +94,9 @@ class Evolution:
         return relative_miss(self.probe, self.modes.cells, x, miss) / _STRIDE_TOLERANCE
 
     def _apply(self, n: int, covariance: np.ndarray) -> np.ndarray:
-        matrix, source = self.modes.transition(self._mean.at(n), n)
+        matrix, source = self.modes.transition(self._mean.at(n), n, self._mean.velocity_at(n))
         self._powers = Powers(matrix)
-        return matrix @ covariance @ transposed(matrix) + source
+        return matrix @ covariance @ adjoint(matrix) + source
 
     def _interpolate(self, trail: Trail, steps: np.ndarray) -> np.ndarray:
         if (steps == trail.steps[-1]).all():
@@ -112,4 +115,4 @@ class Series:
     def take(self, span: Span) -> None:
         held = span.holds(self._steps)
         if held.stop > held.start:
-            self.values[:, held] = np.maximum(self._probe @ span.response(self._steps[held]), 0)
+            self.values[:, held] = np.maximum((self._probe @ span.response(self._steps[held])).real, 0)

@@ -8,20 +8,23 @@ from fhdpetsc.theory.evolution import Evolution, Series
 from fhdpetsc.theory.numerics import matrix_work
 from fhdpetsc.theory.prediction import mean_history
 from fhdpetsc.theory.scatter import Scatter
-from fhdpetsc.theory.wavenumbers import Table, batch_size, from_log_history, log_history
-from fhdpetsc.theory.window import Window
+from fhdpetsc.theory.wavenumbers import from_log_history, log_history, tabulate
+from fhdpetsc.theory.window import Window, average, graded
 
 _CHECKED_LAGS = 8
 # Allowed in interpolating a window's log mean, log variance and log scale, and its relative S(k, t).
 _MOMENT_MISS = (1e-5, 0.02, 0.2)
 _CORRELATION_MISS = 2e-3
+# A window follows a changing flow only roughly, so that change may turn a wave by this many radians at most.
+_MOST_PHASE_DRIFT = 0.01
 
 
 class Expectation:
     """`steps` are those of the records, and `reached` has the last step of each realisation.
 
     `transient` has a row a record. `steady` is None if there are no samples. `correlation` has a row a shell
-    and a column for each of `lags`, which are in samples.
+    and a column for each of `lags`, which are in samples. `drifts` says whether a changing mean flow
+    rules some out.
     """
 
     def __init__(self, case: Case, steps: np.ndarray, reached: np.ndarray) -> None:
@@ -35,6 +38,8 @@ class Expectation:
         longest_lag = min(lag_times(case).size - 1, self._lengths.max(initial=0) // 2)
         self.lags = np.unique(np.geomspace(1, max(longest_lag, 1), _CHECKED_LAGS).round().astype(np.int64))
         self.lags = self.lags[self.lags <= longest_lag]
+        known = self.lags * self._phase_drift() <= _MOST_PHASE_DRIFT
+        self.lags, self.drifts = self.lags[known], not known.all()
         # With fewer pairs S(k, t) scatters more than S(k), by at most this factor in variance.
         pairs = np.maximum(self._lengths[:, None] - self.lags, 0) * self._repeats[:, None]
         self.fewer_pairs = samples.sum() / pairs.sum(axis=0)
@@ -46,12 +51,28 @@ class Expectation:
         self.correlation = np.zeros((count, self.lags.size))
         if count and case.noise.amplitude:
             with matrix_work(case.grid.cells[1]):
-                table = Table(self._rows, self.shells, np.arange(count), batch_size(case.grid.cells[1]))
+                table = tabulate(self._rows, self.history, self.shells, np.arange(count))
                 for shell, (shares, rows) in enumerate(table.by_shell()):
                     self._fill(shell, shares, rows)
 
-    def _rows(self, wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        evolution = Evolution(self.history, wavenumbers)
+    def _phase_drift(self) -> float:
+        """By how much the phase that a wave gains in one sample differs from its last value, on average."""
+        flow, analysis = self.history.flow, self.case.analysis
+        if flow is None or not self.lags.size:
+            return 0.0
+        drifts = []
+        for length in self._lengths:
+            points = graded(length, 8, 24)
+            velocities = np.array(
+                [flow.at(analysis.skip + analysis.sample_every * (1 + at)) for at in points]
+            )
+            change = np.linalg.norm(velocities - velocities[-1], axis=1).max(axis=1)
+            drifts.append(average(change, points))
+        k = self.shells.k[max(analysis.modes) - 1]
+        return float(max(drifts) * k * analysis.sample_every * self.case.time.step)
+
+    def _rows(self, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        evolution = Evolution(self.history, waves)
         series = Series(evolution, self.steps)
         windows = [
             Window(evolution, self.case, length, np.minimum(self.lags, length - 1))

@@ -10,8 +10,8 @@ from fhdpetsc.theory.column import Recent
 from fhdpetsc.theory.solute import Layer
 
 
-def transposed(matrices: np.ndarray) -> np.ndarray:
-    return matrices.swapaxes(-1, -2)
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.swapaxes(-1, -2).conj()
 
 
 def inverse_of_square(factor: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def inverse_of_square(factor: np.ndarray) -> np.ndarray:
     if not factor.shape[-1]:
         return np.zeros((*factor.shape[:-2], 0, 0))
     root = np.linalg.inv(np.linalg.qr(factor, mode="r"))
-    return root @ transposed(root)
+    return root @ adjoint(root)
 
 
 class Flow:
@@ -38,10 +38,11 @@ class Flow:
         each = np.ones_like(k)
         self._velocity = np.concatenate([stretch / k, each * on_faces], axis=1)
         self._strain = np.concatenate([2 * each * stretch, column.shear @ stretch / k + k * on_faces], axis=1)
+        self.face_strain = self._strain[:, column.cells :]
         self.noise_count = self._strain.shape[1]
 
         fluid = layer.case.fluid
-        self._mass = transposed(self._velocity) @ self._velocity
+        self._mass = adjoint(self._velocity) @ self._velocity
         self._inertia = fluid.density / layer.dt if layer.material.inertial else 0.0
         self.momentum = self._inertia * self._mass
         self.buoyancy = -layer.material.weight * column.to_faces[column.inner]
@@ -66,17 +67,17 @@ class Flow:
         return self._mobility.get(invert, viscosity)
 
     def friction(self, viscosity: np.ndarray) -> np.ndarray:
-        return (transposed(self._strain) * viscosity) @ self._strain
+        return (adjoint(self._strain) * viscosity) @ self._strain
 
     def random_force(self, viscosity: np.ndarray, time: float) -> np.ndarray:
         """The force of each unit random number of the stress."""
-        return transposed(self._strain) * np.sqrt(2 / self._layer.dt * viscosity * self._thermal_energy(time))
+        return adjoint(self._strain) * np.sqrt(2 / self._layer.dt * viscosity * self._thermal_energy(time))
 
     def equilibrium_covariance(self) -> np.ndarray:
         """That of white noise of variance k_BT/ρ, made divergence-free."""
         spread = np.sqrt(self._thermal_energy(0.0) / self._layer.case.fluid.density)
-        factor = inverse_of_square(self._velocity) @ (transposed(self._velocity) * spread)
-        return factor @ transposed(factor)
+        factor = inverse_of_square(self._velocity) @ (adjoint(self._velocity) * spread)
+        return factor @ adjoint(factor)
 
     def advection(self, profile: np.ndarray) -> np.ndarray:
         """Takes v_y to ∇·(c̄u), u being v after the filter."""

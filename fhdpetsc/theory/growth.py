@@ -11,19 +11,27 @@ def is_top_heavy(layer: Layer, profile: np.ndarray) -> bool:
     return bool((layer.material.weight * column.slope(profile)[column.inner] > 0).any())
 
 
-def growth_rates(layer: Layer, profile: np.ndarray, wavenumbers: np.ndarray) -> np.ndarray:
-    """For each wavenumber, the rate of its fastest growing amplitude, under the scheme's own time step."""
-    rates = np.empty(wavenumbers.size)
-    for index, k in enumerate(wavenumbers):
-        matrix, _ = Modes(layer, np.array([k])).transition(profile, 0)
+def growth_rates(
+    layer: Layer, profile: np.ndarray, waves: np.ndarray, velocity: np.ndarray | None = None
+) -> np.ndarray:
+    """For each wave, the rate of its fastest growing amplitude, under the scheme's own time step."""
+    rates = np.empty(len(waves))
+    for index, wave in enumerate(waves):
+        modes = Modes(layer, np.array([wave]))
+        matrix, _ = modes.transition(profile, modes.first_regular_step, velocity)
         rates[index] = np.log(np.abs(np.linalg.eigvals(matrix[0])).max()) / layer.dt
     return rates
 
 
-def describe_growth(layer: Layer, profile: np.ndarray, wavenumbers: np.ndarray, rates: np.ndarray) -> str:
+def describe_growth(
+    layer: Layer, profile: np.ndarray, wavenumbers: np.ndarray, rates: np.ndarray, is_sheared: bool
+) -> str:
     """Completes "the layer is ..."."""
     fastest = int(rates.argmax())
     cause = "convectively unstable"
-    if not is_top_heavy(layer, profile):
+    if is_sheared:
+        convection = "convection, " * is_top_heavy(layer, profile)
+        cause = f"unstable, through {convection}its mean flow or too long a time.step"
+    elif not is_top_heavy(layer, profile):
         cause = "stable, but the scheme is unstable at this time.step"
     return f"{cause}: waves of k̃ = {wavenumbers[fastest]:.6g} grow fastest, at the rate {rates[fastest]:.6g}"

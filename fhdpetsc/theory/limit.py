@@ -13,7 +13,7 @@ from fhdpetsc.case import Case, StartFile
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
-from fhdpetsc.theory.coverage import check_size, starting_profile
+from fhdpetsc.theory.coverage import check_size, starting_flow, starting_profile
 from fhdpetsc.theory.material import Material, filled
 from fhdpetsc.theory.mean import NO_STEADY_PROFILE
 from fhdpetsc.theory.numerics import matrix_work
@@ -44,6 +44,11 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
 
     case = as_case(case)
     given = _given_profile(case)
+    if starting_flow(case) is not None:
+        raise InputError(
+            "the continuum limit does not cover a moving wall or a starting flow, in which S depends on "
+            "the direction of k; the theory on the case's grid does"
+        )
     k = _checked(case, wavenumbers)
     check_size(case, on_grid=False)
     fine = (np.arange(2**14) + 0.5) * case.grid.size[1] / 2**14

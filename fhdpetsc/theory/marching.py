@@ -5,6 +5,7 @@ p(n) = F(n − 1, p(n − 1)). That is a backward differentiation formula for th
 the scheme's time-step error, and a stride of one step is the recursion exactly.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
@@ -43,6 +44,13 @@ class Trail:
 
     def blend(self, weights: np.ndarray) -> np.ndarray:
         return np.tensordot(weights, self.values[-weights.size :], 1)
+
+
+def recall(steps: list[int], values: list[np.ndarray], step: int, order: int) -> np.ndarray:
+    """The value at any step of a march, from those at all the steps that it reached."""
+    end = bisect_left(steps, step) + 1
+    near = slice(max(0, end - order - 1), end)
+    return Trail(steps[near], values[near]).at(step)
 
 
 def march(

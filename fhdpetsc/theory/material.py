@@ -6,7 +6,7 @@ from fhdpetsc.case import Case, Formula
 from fhdpetsc.case.formula import evaluate
 from fhdpetsc.errors import InputError
 
-# Relative step of the centred difference that gives χ′(c). Its error and its round-off are both near 1e-10.
+# Relative step of the centred difference that gives χ′ and ν′. Its error and round-off are both near 1e-10.
 _NUDGE = 1e-5
 
 
@@ -63,15 +63,11 @@ class Material:
     def diffusivity(self, c: np.ndarray) -> np.ndarray:
         return _positive("solute.diffusivity", self.case.solute.diffusivity, c)
 
+    def viscosity_slope(self, c: np.ndarray) -> np.ndarray:
+        return self.case.fluid.density * _slope(self.case.fluid.kinematic_viscosity, c)
+
     def diffusivity_slope(self, c: np.ndarray) -> np.ndarray:
-        chi = self.case.solute.diffusivity
-        if not callable(chi):
-            return np.zeros(c.shape)
-        nudge = _NUDGE * np.maximum(np.abs(c), 1e-3 * (np.abs(c).max() or 1.0))
-        below, at, above = (filled(chi, c.shape, c=c + side * nudge) for side in (-1, 0, 1))
-        # At the edge of the formula's domain only one side exists.
-        one_sided = np.where(np.isfinite(above), above - at, at - below)
-        return np.where(np.isfinite(above - below), (above - below) / 2, one_sided) / nudge
+        return _slope(self.case.solute.diffusivity, c)
 
     def equilibrium_spectrum(self, c: np.ndarray) -> np.ndarray:
         values = filled(self.case.solute.equilibrium_spectrum, c.shape, c=c)
@@ -89,3 +85,13 @@ def _positive(key: str, coefficient: float | Formula, c: np.ndarray) -> np.ndarr
             "which the mean profile reaches"
         )
     return values
+
+
+def _slope(coefficient: float | Formula, c: np.ndarray) -> np.ndarray:
+    if not callable(coefficient):
+        return np.zeros(c.shape)
+    nudge = _NUDGE * np.maximum(np.abs(c), 1e-3 * (np.abs(c).max() or 1.0))
+    below, at, above = (filled(coefficient, c.shape, c=c + side * nudge) for side in (-1, 0, 1))
+    # At the edge of the formula's domain only one side exists.
+    one_sided = np.where(np.isfinite(above), above - at, at - below)
+    return np.where(np.isfinite(above - below), (above - below) / 2, one_sided) / nudge

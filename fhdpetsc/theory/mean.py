@@ -1,12 +1,12 @@
 """The mean profile: where it settles, and how it gets there."""
 
-from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
 
 from fhdpetsc.errors import InputError
-from fhdpetsc.theory.marching import Trail, march
+from fhdpetsc.theory.marching import march, recall
+from fhdpetsc.theory.meanflow import FlowHistory
 from fhdpetsc.theory.solute import Layer, MeanStep, Stage
 
 _ORDER = 5
@@ -79,9 +79,10 @@ class MeanHistory:
     """The mean profile at every step up to `last`.
 
     `steady` is its limit, or None. From step `settled` on, it is taken to be that limit.
+    `flow` is the mean flow that starts as `velocity`, or None in a fluid at rest.
     """
 
-    def __init__(self, layer: Layer, start: np.ndarray, last: int) -> None:
+    def __init__(self, layer: Layer, start: np.ndarray, last: int, velocity: np.ndarray | None) -> None:
         self.layer, self.last = layer, last
         steady = steady_profile(layer, start)
         if layer.case.initial.steady:
@@ -99,19 +100,28 @@ class MeanHistory:
         while not self._has_settled() and (trail := next(trails, None)) is not None:
             self._steps.append(trail.steps[-1])
             self._changes.append(trail.values[-1])
+        self.flow = None if velocity is None else FlowHistory(layer, velocity, self.at, self.steady, last)
+
+    @property
+    def frozen(self) -> int | None:
+        """The step from which both the profile and the flow are at their limits."""
+        if self.flow is None or self.settled is None:
+            return self.settled
+        return None if self.flow.settled is None else max(self.settled, self.flow.settled)
 
     @property
     def effort(self) -> int:
         """Roughly what following the fluctuations will cost, in single steps. A stride costs three."""
         count = len(self._steps) - 1
-        return min(self._steps[-1], 3 * count)
+        return max(min(self._steps[-1], 3 * count), self.flow.effort if self.flow else 0)
 
     def at(self, step: int) -> np.ndarray:
         if self.steady is not None and self.settled is not None and step >= self.settled:
             return self.steady
-        end = bisect_left(self._steps, step) + 1
-        near = slice(max(0, end - _ORDER - 1), end)
-        return self.start + Trail(self._steps[near], self._changes[near]).at(step)
+        return self.start + recall(self._steps, self._changes, step, _ORDER)
+
+    def velocity_at(self, step: int) -> np.ndarray | None:
+        return self.flow.at(step) if self.flow else None
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
         x = x + MeanStep(self.layer, self.start + x, n).change

@@ -10,14 +10,16 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import CaseWarning
 from fhdpetsc.io.results import Results
-from fhdpetsc.theory.coverage import check_size, starting_profile
+from fhdpetsc.theory.coverage import check_size, starting_flow, starting_profile
 from fhdpetsc.theory.evolution import Evolution, Series
+from fhdpetsc.theory.flow import adjoint
 from fhdpetsc.theory.growth import describe_growth, growth_rates, is_top_heavy
 from fhdpetsc.theory.material import Material
 from fhdpetsc.theory.mean import NO_STEADY_PROFILE, MeanHistory
 from fhdpetsc.theory.numerics import matrix_work
+from fhdpetsc.theory.shear import distinct_waves
 from fhdpetsc.theory.solute import Layer
-from fhdpetsc.theory.wavenumbers import TOLERANCE, Table, batch_size, from_log_history, log_history
+from fhdpetsc.theory.wavenumbers import TOLERANCE, from_log_history, log_history, tabulate
 
 NO_STEADY_STATE = "no steady state exists, so the steady values are NaN"
 TIME_DEPENDENT = "fluid.temperature changes in time"
@@ -28,14 +30,21 @@ def mean_history(case: Case, last: int) -> MeanHistory:
     start = starting_profile(case)
     check_size(case)
     with matrix_work(start.size):
-        mean = MeanHistory(Layer(Material(case, start.mean())), start, last)
+        mean = MeanHistory(Layer(Material(case, start.mean())), start, last, starting_flow(case))
     # Some 40 wavenumbers, each with a few products of matrices a step, and some more for the steady state.
     size = start.size * (1.4 if mean.layer.material.inertial else 1)
-    operations = min(case.grid.shell_count, 40) * (mean.effort + 10) * 50 * size**3
+    count, advice = min(case.grid.shell_count, 40), ""
+    if mean.flow:
+        shells = Shells(case)
+        waves, _ = distinct_waves(case, shells, np.arange(shells.mode_shell.size), mean.flow.axes)
+        # A complex product is four real ones, and small matrices are far from a core's peak.
+        count, size = 4 * len(waves), size * (1.3 if case.fluid.advection else 1) + 10
+        advice = f", and as the count of lateral modes, since a mean flow makes {len(waves)} of them differ"
+    operations = count * (mean.effort + 10) * 50 * size**3
     if operations > _MANY_OPERATIONS:
         warnings.warn(
             f"the theory of this case takes about {operations:.0e} operations, or {operations / 3e12:.0f} "
-            "minutes of one core; that falls as the cube of the cells in y",
+            f"minutes of one core; that falls as the cube of the cells in y{advice}",
             CaseWarning,
             stacklevel=3,
         )
@@ -64,7 +73,7 @@ def predict(case: CaseLike) -> Results:
     shells, steps = Shells(case), record_steps(case)
     with matrix_work(mean.start.size):
         transient, steady, unstable = _spectra(mean, shells, steps)
-        growth, notes = _growth(mean, shells.k_modified, unstable)
+        growth, notes = _growth(mean, shells, unstable)
         datasets = {
             "step": steps,
             "time": steps * case.time.step,
@@ -94,23 +103,23 @@ def _spectra(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """S(k; t), the steady S(k), and the wavenumbers that were found unstable."""
 
-    def rows(wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        evolution = Evolution(mean, wavenumbers)
+    def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        evolution = Evolution(mean, waves)
         series = Series(evolution, steps)
         for span in evolution.spans():
             series.take(span)
-        steady = np.full(wavenumbers.size, np.nan)
+        steady = np.full(len(waves), np.nan)
         if mean.steady is not None:
-            steady = np.maximum(evolution.stationary.limit() @ evolution.probe @ evolution.probe, 0)
+            steady = np.maximum((evolution.stationary.limit() @ evolution.probe @ evolution.probe).real, 0)
         history, allowed = log_history(series.values)
         return np.column_stack([history, np.log(steady)]), np.column_stack(
-            [allowed, 0 * wavenumbers + TOLERANCE]
+            [allowed, np.full(len(waves), TOLERANCE)]
         )
 
     transient, steady = np.zeros((steps.size, len(shells))), np.zeros(len(shells))
     if not len(shells):
         return transient, steady, np.empty(0)
-    table = Table(rows, shells, np.arange(len(shells)), batch_size(mean.start.size))
+    table = tabulate(rows, mean, shells, np.arange(len(shells)))
     if mean.layer.case.noise.amplitude:
         for shell, (shares, values) in enumerate(table.by_shell()):
             transient[:, shell] = shares @ from_log_history(values[:, :-1])
@@ -122,22 +131,45 @@ def _spectra(
     return transient, steady, table.wavenumbers[missing & (mean.steady is not None)]
 
 
+def _shell_growth(
+    mean: MeanHistory, shells: Shells, profile: np.ndarray, velocity: np.ndarray | None
+) -> np.ndarray:
+    """The growth rate at each shell's mean k̃, or in a mean flow that of its fastest mode."""
+    if velocity is None:
+        return growth_rates(mean.layer, profile, shells.k_modified)
+
+    def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return growth_rates(mean.layer, profile, waves, velocity)[:, None], np.zeros((len(waves), 1))
+
+    return np.array(
+        [rates.max() for _, rates in tabulate(rows, mean, shells, np.arange(len(shells))).by_shell()]
+    )
+
+
 def _growth(
-    mean: MeanHistory, k: np.ndarray, unstable: np.ndarray
+    mean: MeanHistory, shells: Shells, unstable: np.ndarray
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Growth rates by shell, about the steady profile and the starting one, if waves grow on them."""
     layer, datasets, notes = mean.layer, {}, []
+    k, is_sheared = shells.k_modified, mean.flow is not None
     if mean.steady is not None and unstable.size:
-        rates = datasets["spectrum/growth_rate"] = growth_rates(layer, mean.steady, k)
+        velocity = mean.flow.steady if mean.flow else None
+        rates = datasets["spectrum/growth_rate"] = _shell_growth(mean, shells, mean.steady, velocity)
         # Close to the onset, the only growing modes may lie between the shells' mean wavenumbers.
-        found = (k, rates) if rates.max() > 0 else (unstable, growth_rates(layer, mean.steady, unstable))
-        notes.append(f"the layer is {describe_growth(layer, mean.steady, *found)}; {NO_STEADY_STATE}")
+        found = (
+            (k, rates)
+            if is_sheared or rates.max() > 0
+            else (unstable, growth_rates(layer, mean.steady, unstable))
+        )
+        growth = describe_growth(layer, mean.steady, *found, is_sheared)
+        notes.append(f"the layer is {growth}; {NO_STEADY_STATE}")
     if mean.settled != 0 and k.size and is_top_heavy(layer, mean.start):
-        rates = growth_rates(layer, mean.start, k)
+        rates = _shell_growth(mean, shells, mean.start, mean.velocity_at(0))
         if rates.max() > 0:
             datasets["spectrum/starting_growth_rate"] = rates
+            growth = describe_growth(layer, mean.start, k, rates, is_sheared)
             notes.append(
-                f"the starting layer is {describe_growth(layer, mean.start, k, rates)}; it has no steady "
+                f"the starting layer is {growth}; it has no steady "
                 "state until it has mixed, and S(k; t) holds only while the waves are weak"
             )
     return datasets, notes
@@ -147,23 +179,23 @@ def _correlation(mean: MeanHistory, shells: Shells, steady: np.ndarray) -> dict[
     case = mean.layer.case
     modes, lags = np.array(case.analysis.modes), lag_times(case)
 
-    def rows(wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        evolution = Evolution(mean, wavenumbers)
+    def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        evolution = Evolution(mean, waves)
         stationary, probe = evolution.stationary, evolution.probe
         # Lags are taken a block at a time: block b is the first one carried over b blocks.
         block = min(lags.size, 64)
         carried = np.repeat((stationary.limit() @ probe)[..., None], block, axis=-1)
         carried = stationary.powers.carry(carried, np.arange(block) * case.analysis.sample_every)
         starts = np.arange(0, lags.size, block) * case.analysis.sample_every
-        probes = np.tile(probe[:, None], (wavenumbers.size, 1, starts.size))
+        probes = np.tile(probe[:, None], (len(waves), 1, starts.size))
         probes = stationary.powers.carry(probes, starts, backwards=True)
-        values = (probes.swapaxes(1, 2) @ carried).reshape(wavenumbers.size, -1)[:, : lags.size]
+        values = (adjoint(probes) @ carried).real.reshape(len(waves), -1)[:, : lags.size]
         scaled = np.column_stack([np.log(values[:, 0]), np.nan_to_num(values / values[:, :1])])
         return scaled, np.full(scaled.shape, TOLERANCE)
 
     value = np.outer(steady[modes - 1], np.ones(lags.size))
     if (value > 0).any():
-        table = Table(rows, shells, modes - 1, batch_size(mean.start.size))
+        table = tabulate(rows, mean, shells, modes - 1)
         for index, (shares, values) in enumerate(table.by_shell()):
             weights = shares * np.exp(values[:, 0])
             value[index] *= weights @ values[:, 1:] / weights.sum()

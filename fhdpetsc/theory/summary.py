@@ -4,6 +4,7 @@ import numpy as np
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
+from fhdpetsc.theory.coverage import has_mean_flow
 from fhdpetsc.theory.paper import closed_forms
 
 # A continuum mode is listed if it is the slowest, or if it carries this share of S.
@@ -41,6 +42,8 @@ def summary(results: Results) -> str:
 
 def _from_paper(results: Results, k: np.ndarray) -> tuple[list[str], dict[str, np.ndarray]]:
     """A line of scales and a column of the closed form, where the case has them."""
+    if has_mean_flow(results.case):
+        return [], {}
     try:
         forms = closed_forms(results.case)
     except InputError:

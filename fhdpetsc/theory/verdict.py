@@ -34,6 +34,7 @@ class Deviation:
 class Comparison:
     """`faults` are disagreements that are not statistical. `resolution` is the least relative excess in S
     that the run would have shown, and `allowance` the relative deviation that is put down to nonlinear terms.
+    `unfinished` says how far an unfinished run got, and `run_failed` whether it ended in a failure.
     """
 
     deviations: tuple[Deviation, ...]
@@ -41,17 +42,23 @@ class Comparison:
     notes: tuple[str, ...]
     resolution: float
     allowance: float
+    unfinished: str = ""
+    run_failed: bool = False
 
     @property
-    def verdict(self) -> Literal["agrees", "disagrees", "inconclusive"]:
+    def verdict(self) -> Literal["agrees", "disagrees", "failed", "inconclusive"]:
         if self.faults or any(each.failed for each in self.deviations):
             return "disagrees"
+        if self.run_failed:
+            return "failed"
         return "agrees" if self.resolution <= _WANTED_RESOLUTION else "inconclusive"
 
     def __str__(self) -> str:
         lines = self._table() if self.deviations else []
         lines += [*(f"Fault: {text}." for text in self.faults), *(f"Note: {text}." for text in self.notes)]
-        return "\n".join([*lines, f"Verdict: {self._conclusion()}."])
+        state = "FAILED" if self.run_failed else "is UNFINISHED (running, stopped or failed)"
+        caveat = f"the run {state}, and {self.unfinished}. So far: " if self.unfinished else ""
+        return "\n".join([*lines, f"Verdict: {caveat}{self._conclusion()}."])
 
     def _table(self) -> list[str]:
         width = max(len(each.quantity) for each in self.deviations)
@@ -70,6 +77,8 @@ class Comparison:
     def _conclusion(self) -> str:
         if self.verdict == "disagrees":
             return "the run disagrees with theory"
+        if self.verdict == "failed":
+            return "no stored row disagrees with theory, but a failed run does not pass"
         if not self.deviations:
             if self.verdict == "agrees":
                 return "the run agrees with theory: its mean profile is right, and nothing fluctuates"

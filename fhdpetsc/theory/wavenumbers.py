@@ -2,6 +2,7 @@
 
 Modes are computed in Leja order: next is the one at which the polynomial in log k̃ through those before it is
 least certain. So each new mode is a test of that polynomial at its weakest point.
+In a mean flow the function depends on the direction of k too, and every distinct mode is computed.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,6 +10,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fhdpetsc.analysis.shells import Shells
+from fhdpetsc.theory.mean import MeanHistory
+from fhdpetsc.theory.shear import distinct_waves
 
 TOLERANCE = 1e-6
 _ALWAYS_EXACT = 32
@@ -21,9 +24,9 @@ _MEMORY = 1e-12
 Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def batch_size(cells: int) -> int:
+def batch_size(cells: int, most: int = 16) -> int:
     """Enough modes to spread the interpreter's cost, and few enough to stay in cache."""
-    return min(max(32_768 // cells**2, 1), 16)
+    return min(max(32_768 // cells**2, 1), most)
 
 
 def log_history(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,6 +45,33 @@ def _before(values: np.ndarray) -> np.ndarray:
     past = np.zeros(values.shape)
     np.cumsum(values[:, :-1], axis=1, out=past[:, 1:])
     return past
+
+
+def tabulate(
+    function: Function, mean: MeanHistory, shells: Shells, chosen: np.ndarray
+) -> "Table | FullTable":
+    if mean.flow:
+        return FullTable(function, mean, shells, chosen)
+    return Table(function, shells, chosen, batch_size(mean.start.size))
+
+
+class FullTable:
+    """As `Table`, in a mean flow. `function` gets rows (k̃, s_x, s_z), and nothing is interpolated."""
+
+    def __init__(self, function: Function, mean: MeanHistory, shells: Shells, chosen: np.ndarray) -> None:
+        assert mean.flow
+        self._shells, self._chosen = shells, chosen
+        modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
+        self._row_of_mode = np.zeros(shells.mode_shell.size, dtype=int)
+        waves, self._row_of_mode[modes] = distinct_waves(mean.layer.case, shells, modes, mean.flow.axes)
+        batch = batch_size(2 * mean.start.size, most=128)
+        self.wavenumbers = waves[:, 0]
+        self.values = np.vstack([function(waves[at : at + batch])[0] for at in range(0, len(waves), batch)])
+
+    def by_shell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for shell in self._chosen:
+            modes = slice(*self._shells.starts[shell : shell + 2])
+            yield self._shells.mode_weight[modes], self.values[self._row_of_mode[modes]]
 
 
 class Table:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.theory.evolution import Evolution, Series, Span
+from fhdpetsc.theory.flow import adjoint
 
 
 def graded(count: int, per_octave: int, even: int) -> np.ndarray:
@@ -46,8 +47,8 @@ class Window:
         self._by_end = ends.argsort()
         self._ends = ends[self._by_end]
         count, size = evolution.modes.count, evolution.modes.size
-        self._carried = np.zeros((count, size, self._origins.size))
-        self._covariance = np.zeros((count, ends.size))
+        self._carried = np.zeros((count, size, self._origins.size), evolution.modes.dtype)
+        self._covariance = np.zeros((count, ends.size), evolution.modes.dtype)
 
     def take(self, span: Span) -> None:
         self._series.take(span)
@@ -64,7 +65,7 @@ class Window:
         distances, distance = np.unique(self._ends[due] - held_at[origin], return_inverse=True)
         probes = np.tile(self._probe[:, None], (len(self._carried), 1, distances.size))
         probes = span.powers.carry(probes, distances, backwards=True)
-        self._covariance[:, pairs] = (probes.swapaxes(1, 2) @ self._carried)[:, distance, origin]
+        self._covariance[:, pairs] = (adjoint(probes) @ self._carried)[:, distance, origin]
         if span.stop < self._ends[-1]:
             self._carried[..., : new.stop] = span.powers.carry(
                 self._carried[..., : new.stop], span.stop - held_at
@@ -73,18 +74,18 @@ class Window:
     def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The average's mean, its variance for a complex amplitude, and a bound on the largest eigenvalue."""
         mean = average(self._series.values, self._fine)
-        rho = self._covariance.reshape(-1, *self._lags.shape)
+        rho = np.abs(self._covariance).reshape(-1, *self._lags.shape)
 
         def both_ways(values: np.ndarray) -> np.ndarray:
             return (2 * trapezoid(values, self._lags) + values[..., -1]) / self._samples
 
         variance = average(both_ways(rho**2), self._origins)
-        largest = np.clip(both_ways(np.abs(rho)).max(axis=-1), variance / mean, np.sqrt(variance))
+        largest = np.clip(both_ways(rho).max(axis=-1), variance / mean, np.sqrt(variance))
         return mean, variance, np.nan_to_num(largest)
 
     def correlation(self) -> np.ndarray:
         """The mean of ρ over all pairs of samples at each wanted lag, relative to the mean of S."""
-        rho = self._covariance.reshape(-1, *self._lags.shape)
+        rho = self._covariance.real.reshape(-1, *self._lags.shape)
         values = np.zeros((len(rho), self._wanted_lags.size))
         for index, lag in enumerate(self._wanted_lags):
             last = self._samples - 1 - lag

@@ -6,7 +6,7 @@ Usage: python jobs/validation/theory_agreement.py [REALISATIONS]
 import sys
 import warnings
 
-from theory_cases import CASES
+from theory_cases import CASES, SHEARED
 
 import fhdpetsc
 from fhdpetsc import theory
@@ -14,11 +14,11 @@ from fhdpetsc import theory
 
 def main(realizations: int) -> int:
     failures = 0
-    for name, case in CASES.items():
+    for name, case in (CASES | SHEARED).items():
         repeated = case.updated({"ensemble.realizations": realizations * case.ensemble.realizations})
         comparison = theory.compare(fhdpetsc.run(repeated))
         average = [each for each in comparison.deviations if each.quantity.startswith("S(k),")][-1]
-        print(f"{name:42} {average.relative:+7.2%} ± {average.error:.2%}  {comparison.verdict}", flush=True)
+        print(f"{name:44} {average.relative:+7.2%} ± {average.error:.2%}  {comparison.verdict}", flush=True)
         if comparison.verdict != "agrees":
             failures += 1
             print(comparison)

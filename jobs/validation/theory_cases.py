@@ -68,3 +68,37 @@ CHANGES = {
     | {"grid.cells": [47, 6], "grid.size": [9.0, 1.0], "grid.depth": 0.3, "ensemble.realizations": 12},
 }
 CASES = {name: BASE.updated(changes) for name, changes in CHANGES.items()}
+
+# Mean flows. Those along both x and z turn with height, so that no direction of k is special.
+COUETTE = {
+    "boundary.y": None,
+    "boundary.y_low": {"velocity": [-0.1, 0.0, 0.15], "concentration": 0.7},
+    "boundary.y_high": {"velocity": [0.3, 0.0, 0.1], "concentration": "no-flux"},
+}
+DRAGGED = MIXED | {"boundary.y_high": {"velocity": [0.0, 0.0, 0.3], "concentration": "no-flux"}}
+STIRRED = {"initial.velocity": ["0.1 + 0.3*cos(2*pi*y)", "sin(2*pi*y)", "-0.4*y^2"]}
+ADVECTION, FILTER = {"fluid.advection": True}, {"fluid.filter_width": 0.2}
+THICKENING = {"fluid.kinematic_viscosity": "0.3 + 1.5*c"}
+PLANE_COUETTE = {
+    "grid": {"cells": [47, 6], "size": [9.0, 1.0], "depth": 0.3},
+    "boundary.y": None,
+    "boundary.y_low": {"velocity": [-0.2, 0.0], "concentration": "no-flux"},
+    "boundary.y_high": {"velocity": [0.3, 0.0], "concentration": 0.3},
+    "ensemble.realizations": 12,
+}
+FLOWS = {
+    "overdamped, Couette": COUETTE | MASS_NOISE,
+    "overdamped, Couette, mixture, filter": COUETTE | GRAVITY | MIXTURE | FILTER,
+    "overdamped, trapezoidal, Couette, mixture": COUETTE | MIXTURE | TRAPEZOIDAL,
+    "overdamped, dragged over a slip wall": DRAGGED | GRAVITY,
+    "inertial, Couette": COUETTE | GRAVITY | INERTIAL,
+    "inertial, stirred, advection, filter": COUETTE | STIRRED | GRAVITY | INERTIAL | ADVECTION | FILTER,
+    "inertial, trapezoidal, slip": SLIP | STIRRED | GRAVITY | INERTIAL | ADVECTION | TRAPEZOIDAL,
+    "unsplit, stirred, mixture, filter": COUETTE | STIRRED | GRAVITY | UNSPLIT | MIXTURE | ADVECTION | FILTER,
+    "unsplit, midpoint, Couette, mixture": COUETTE | GRAVITY | UNSPLIT | MIDPOINT | MIXTURE | ADVECTION,
+    "unsplit, stirred, periodic": PERIODIC | STIRRED | GRAVITY | UNSPLIT | THICKENING | ADVECTION,
+    "2D Couette, overdamped": PLANE_COUETTE | GRAVITY | MIXTURE,
+    "2D Couette, inertial": PLANE_COUETTE | GRAVITY | INERTIAL | ADVECTION,
+    "2D Couette, unsplit": PLANE_COUETTE | GRAVITY | UNSPLIT | MIXTURE | ADVECTION,
+}
+SHEARED = {name: BASE.updated(changes) for name, changes in FLOWS.items()}

@@ -105,7 +105,33 @@ def test_the_python_calls_take_files_and_folders_and_note_an_unfinished_run():
 
     with fhdpetsc.Simulation(CASE, "out") as simulation:
         simulation.advance(10)
-    assert "only up to step 10 of 25" in str(theory.compare("out"))
+    verdict = str(theory.compare("out")).splitlines()[-1]
+    assert "UNFINISHED" in verdict and "only up to step 10 of 25" in verdict
     results = fhdpetsc.run(CASE, "out", resume=True)
-    assert "unfinished" not in str(theory.compare("out"))
+    assert "UNFINISHED" not in str(theory.compare("out"))
     assert dict(results).keys() == results.datasets.keys()
+
+
+@pytest.mark.parametrize(
+    ("changes", "code"),
+    [
+        ("boundary.y.velocity=[20,0,0] --set time.steps=25", 0),
+        ("boundary.y.velocity=[20,0,0] --set time.steps=2000", 1),
+        ("fluid.gravity=2e4 --set solute.expansion=1", 1),
+    ],
+    ids=["huge but finite", "advection", "buoyancy"],
+)
+def test_a_run_that_blew_up_disagrees(command, changes, code):
+    small = "--set grid.cells=[16,12,1] --set analysis.modes=[1]"
+    assert command(f"run layer.toml -o run {small} --set {changes}")[0] == code
+    code, text = command("compare run")
+    assert code == 3 and "BLEW UP" in text
+
+
+def test_a_failed_run_does_not_pass_though_its_rows_agree(command, tmp_path):
+    with fhdpetsc.Simulation(CASE, "run") as simulation:
+        simulation.advance(10)
+    with h5py.File(tmp_path / "run" / "results.h5", "r+") as file:
+        file.attrs["failed"] = True
+    code, text = command("compare run")
+    assert code == 1 and "Verdict: the run FAILED" in text and "agrees" not in text.replace("disagrees", "")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fhdpetsc import CaseWarning, InputError, theory
-from jobs.validation.theory_cases import BASE, FIXED, INERTIAL, MASS_NOISE, WARMING
+from jobs.validation.theory_cases import BASE, FIXED, INERTIAL, MASS_NOISE, PERIODIC, WARMING
 
 SMALL = BASE.updated({"grid.cells": [11, 5, 11], "grid.size": [4.0, 1.0, 4.0], "time.steps": 12})
 HEAVY_ON_TOP = {"fluid.gravity": 2000.0, "solute.expansion": -1.0, "time.step": 0.01}
@@ -18,8 +18,8 @@ HEAVY_ON_TOP = {"fluid.gravity": 2000.0, "solute.expansion": -1.0, "time.step": 
         ({"initial.concentration": lambda y, z: 0.4 + 0.1 * (z > 3) * y}, "laterally varying start"),
         ({"fluid.temperature": "2 + x"}, "laterally varying fluid.temperature"),
         ({"fluid.temperature": lambda x, t: 2 + x * t}, "laterally varying fluid.temperature"),
-        ({"boundary.y": {"velocity": [1.0, 0.0, 0.0]}}, "moving wall"),
-        (INERTIAL | {"initial.velocity": ["y", 0, 0]}, "starting flow"),
+        (INERTIAL | PERIODIC | {"initial.velocity": [0, 1, 0]}, "along a periodic y"),
+        (INERTIAL | {"initial.velocity": ["y*cos(z)", 0, 0]}, "laterally varying starting flow"),
         ({"grid.cells": [11, 1025, 11]}, "at most 1024 cells"),
         ({"grid.cells": [10**5, 5, 10**5]}, "memory"),
         ({"time.steps": 10**9, "analysis.record_every": 1}, "record_every"),
