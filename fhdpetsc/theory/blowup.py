@@ -39,6 +39,6 @@ def _reach(layer: Layer, start: np.ndarray) -> float:
     )
     # A wall that fixes c can feed a drift until the profile is exponential.
     piled = start.size if layer.column.conserves_solute else np.exp(min(drift, 200.0))
-    theta = material.equilibrium_spectrum(np.linspace(start.min(), given, 9)).max()
+    theta = material.equilibrium_spectrum(start).max()
     thermal = case.noise.amplitude * np.sqrt(theta / case.grid.cell_volume)
     return float(max(1.0, given * (piled + drift * (1 + given)) if drift else given) + thermal)

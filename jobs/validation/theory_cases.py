@@ -96,7 +96,13 @@ FLOWS = {
     "inertial, trapezoidal, slip": SLIP | STIRRED | GRAVITY | INERTIAL | ADVECTION | TRAPEZOIDAL,
     "unsplit, stirred, mixture, filter": COUETTE | STIRRED | GRAVITY | UNSPLIT | MIXTURE | ADVECTION | FILTER,
     "unsplit, midpoint, Couette, mixture": COUETTE | GRAVITY | UNSPLIT | MIDPOINT | MIXTURE | ADVECTION,
-    "unsplit, stirred, periodic": PERIODIC | STIRRED | GRAVITY | UNSPLIT | THICKENING | ADVECTION,
+    "unsplit, stirred, periodic": PERIODIC
+    | STIRRED
+    | GRAVITY
+    | MASS_NOISE
+    | UNSPLIT
+    | THICKENING
+    | ADVECTION,
     "2D Couette, overdamped": PLANE_COUETTE | GRAVITY | MIXTURE,
     "2D Couette, inertial": PLANE_COUETTE | GRAVITY | INERTIAL | ADVECTION,
     "2D Couette, unsplit": PLANE_COUETTE | GRAVITY | UNSPLIT | MIXTURE | ADVECTION,
