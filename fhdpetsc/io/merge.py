@@ -23,7 +23,7 @@ def merge_results(sources: Sequence[Path]) -> Results:
     owners: dict[tuple[int, int], Path] = {}
     total: list[Tally] = []
     grid_sums: Arrays = {}
-    timings, ranks, complete = [], [], True
+    timings, ranks, complete, failed = [], [], True, False
     for source in sources:
         results = read_results(source)
         tally = _tally_of(source, results)
@@ -39,6 +39,7 @@ def merge_results(sources: Sequence[Path]) -> Results:
         for name in set(GRID_SIZED).intersection(results):
             grid_sums[name] = grid_sums.get(name, 0.0) + tally.count * results[name]
         timings.append(float(results.datasets.get(_TIMING, np.nan)))
+        failed |= bool(results.attributes.get("failed", False))
         ranks.append(results.attributes.get("ranks", 1))
         if tally.step < results.case.time.steps or tally.count < results.case.ensemble.realizations:
             complete = False
@@ -57,8 +58,8 @@ def merge_results(sources: Sequence[Path]) -> Results:
     datasets |= {name: values / count for name, values in grid_sums.items()}
     timed = [seconds for seconds in timings if np.isfinite(seconds)]
     datasets[_TIMING] = np.array(np.median(timed) if timed else np.nan)
-    attributes = first.attributes | {"kind": "merged", "ranks": max(ranks), "complete": complete}
-    return Results(case, datasets, attributes)
+    attributes = {"kind": "merged", "ranks": max(ranks), "complete": complete, "failed": failed}
+    return Results(case, datasets, first.attributes | attributes)
 
 
 def _tally_of(source: Path, results: Results) -> Tally:

@@ -77,6 +77,10 @@ class Source:
         if not (self.choices.closed_forms and self.results.case.noise.amplitude):
             return None
         from fhdpetsc.theory import closed_forms
+        from fhdpetsc.theory.coverage import has_mean_flow
+
+        if has_mean_flow(self.results.case):
+            return None
 
         try:
             forms = closed_forms(self.results.case)

@@ -240,6 +240,7 @@ class Loop:
         attributes = {
             "ranks": self.world.size,
             "complete": not self.ticks_left and not self.failed,
+            "failed": self.failed,
             "solver_path": self.case.solver_path,
             "petsc_version": ".".join(map(str, PETSc.Sys.getVersion())),
             "petsc4py_version": petsc4py.__version__,

@@ -36,17 +36,17 @@ if [[ $panel == gradflex ]]; then
     run transient gradflex --set ensemble.realizations=$realizations
     run steady gradflex "${flat[@]}" --set ensemble.realizations=32 --set noise.seed=1 \
         --set time.step=20 --set time.steps=7000 --set analysis.skip=700 --set analysis.record_every=700
-    runs=(transient steady) figure=spectrum_transient
+    runs=(transient steady) figure=spectrum_transient labels=(--label 'Δt = 10 s' --label 'Δt = 20 s')
 else
     # The paper's own settings are quick enough, and both of its Earth panels come from the same two runs.
     output=${OUTPUT:-results/paper/earth}
     run inertial earth
     run overdamped earth --set time.scheme=overdamped --set noise.seed=1
-    runs=(inertial overdamped) figure=spectrum_steady
+    runs=(inertial overdamped) figure=spectrum_steady labels=()
     [[ $panel == earth-static ]] || figure=correlation
 fi
 
-"$fhdpetsc" plot "${runs[@]/#/$output/}" --only $figure -o "$output"
+"$fhdpetsc" plot "${runs[@]/#/$output/}" --only $figure "${labels[@]}" -o "$output"
 for name in "${runs[@]}"; do
     "$fhdpetsc" compare "$output/$name"
 done

@@ -127,6 +127,7 @@ def test_a_blow_up_names_its_step_and_keeps_clean_results(tmp_path):
         "correlation/value",
     ):
         assert np.isfinite(results[name]).all(), name
+    assert results.attributes["failed"]
     assert not results.attributes["complete"] and not list(tmp_path.glob("checkpoints/*"))
 
 
