@@ -1,6 +1,7 @@
 """This process's peak resident memory."""
 
 import contextlib
+import ctypes
 import gc
 import re
 import resource
@@ -11,6 +12,8 @@ from pathlib import Path
 def reset_peak() -> None:
     """Forget earlier peaks, where the system allows it."""
     gc.collect()
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)  # glibc keeps the fields that an earlier measurement has freed
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
 

@@ -127,7 +127,7 @@ class Report:
         self._say("\nLangevin schemes at 100,000 paths, against a hand-vectorised NumPy loop")
         for name, library, by_hand in machine.alone(self._comm, langevin.measure):
             self._say(
-                f"  {name:<34}{1e3 * library:7.1f} ms / {1e3 * by_hand:5.1f} ms = "
+                f"  {name:<38}{1e3 * library:7.1f} ms / {1e3 * by_hand:5.1f} ms = "
                 f"{library / by_hand:.2f} times; {_against(library / by_hand, 2)}"
             )
 

@@ -7,7 +7,7 @@ from fhdpetsc.cli.arguments import add_case_arguments, case_from
 from fhdpetsc.cli.petsc import check_options, petsc_session
 from fhdpetsc.errors import InputError
 
-_PARTS = ("step", "earth", "variable", "startup", "theory", "sde", "checkpoint", "stokes", "large")
+_PARTS = ("step", "large", "earth", "variable", "startup", "theory", "sde", "checkpoint", "stokes")
 _SERIAL_PARTS = ("earth", "variable", "startup", "theory", "sde")
 _MOST_STEPS = 10**7
 
