@@ -58,7 +58,9 @@ def steady_figure(sources: Sequence[Source]) -> Figure | None:
         sources = [each for each in sources if each.is_steady]
     if not sources:
         return None
-    has_ratio = any(each.exact and np.any(each.exact["spectrum/steady"] > 0) for each in sources)
+    predicted = [each for each in sources if each.exact and np.any(each.exact["spectrum/steady"] > 0)]
+    # The theory is the steady limit, which a mean that includes the start is not meant to reach.
+    has_ratio = any(each.is_steady for each in predicted)
     figure = style.new_figure(height=4.4 if has_ratio else 3.7)
     panels = figure.subplots(1 + has_ratio, sharex=True, squeeze=False, height_ratios=[3, 1][: 1 + has_ratio])
     axes, bottom = panels[0, 0], panels[-1, 0]
@@ -67,13 +69,17 @@ def steady_figure(sources: Sequence[Source]) -> Figure | None:
         shown.append(_draw(axes, source, index, "spectrum/steady", ..., colour))
         label = source.label if source.is_steady else f"{source.label},\n mean from $t$ = 0"
         keys.append(key(label, color=colour, **_look(source, index)))
-        if has_ratio and source.exact:
+        if predicted and source.exact:
             shown.append(expected := positive(source.exact["spectrum/steady"]))
+        if has_ratio and source.exact and source.is_steady:
             value, error = (source.results[f"spectrum/steady{end}"] / expected for end in ("", "_error"))
             k = source.results["spectrum/k_modified"]
             style.draw_points(bottom, k, value, error, color=colour, **style.marker(index))
+    if predicted:
+        keys.append(key("exact theory" if has_ratio else "exact theory, steady"))
+    if not all(each.is_steady for each in sources):
+        axes.set_title("Includes the start: set analysis.skip for a steady average", fontsize="medium")
     if has_ratio:
-        keys.append(key("exact theory"))
         bottom.axhline(1, color=style.GUIDE, linewidth=0.6)
         bottom.set_ylabel("run / theory")
     keys += _draw_closed_form(axes, sources, colours)

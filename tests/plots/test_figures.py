@@ -77,6 +77,11 @@ def test_the_steady_figure_has_error_bars_theory_and_their_ratio(folders):
     ]
 
 
+def test_a_mean_that_includes_the_start_is_not_divided_by_the_steady_limit(folders):
+    (axes,) = draw("spectrum_steady", folders / "growing").axes
+    assert "analysis.skip" in axes.get_title()
+
+
 def test_each_correlation_has_the_closed_form_of_its_scheme(folders):
     run = fhdpetsc.read_results(folders / "inertial")
     second = draw("correlation_modes", folders / "inertial", folders / "growing").axes[1]
