@@ -17,7 +17,7 @@ fi
 bin=$(cd "${VENV:-.venv}/bin" && pwd)
 FHDPETSC_JOBS=$(cd "$(dirname "$0")/.." && pwd)
 export FHDPETSC_JOBS FHDPETSC=$bin/fhdpetsc
-if "$bin/python" -c 'import sys, mpi4py.MPI as MPI; sys.exit(MPI.get_vendor()[0] == "Open MPI")'; then
+if MPI4PY_RC_INITIALIZE=0 "$bin/python" -c 'import sys, mpi4py.MPI as MPI; sys.exit(MPI.get_vendor()[0] == "Open MPI")'; then
     export SLURM_MPI_TYPE=pmi2
 fi
 cd "$JOB_TEST_FOLDER"
