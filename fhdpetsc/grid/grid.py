@@ -24,9 +24,8 @@ class Grid:
 
     def __init__(self, case: Case, comm: MPI.Comm) -> None:
         self.comm = comm
-        PETSc.garbage_cleanup(
-            PETSc.Comm(comm)
-        )  # what earlier grids left, which only all ranks together can free
+        # What earlier grids left, only all ranks together can free.
+        PETSc.garbage_cleanup(PETSc.Comm(comm))
         self.dim = dim = case.grid.dim
         self.cells = (*case.grid.cells, 1)[:3]
         self.spacing = (*case.grid.spacing, case.grid.depth or 1.0)[:3]

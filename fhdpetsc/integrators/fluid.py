@@ -17,7 +17,7 @@ from fhdpetsc.operators.viscous import WallDrag
 class Fluid:
     def __init__(self, case: Case, grid: Grid, stream: Stream, solvers: Solvers) -> None:
         fluid = case.fluid
-        self._grid, self._solvers, self._dt = grid, solvers, case.time.step
+        self._grid, self._solvers = grid, solvers
         self.eta = Coefficient(
             grid, "fluid.kinematic_viscosity", fluid.kinematic_viscosity, scale=fluid.density
         )
@@ -26,7 +26,7 @@ class Fluid:
         self._drag = WallDrag(grid)
         self._stress = None
         if case.noise.amplitude:
-            strength = 2 * fluid.boltzmann * case.noise.amplitude**2 / (self._dt * grid.cell_volume)
+            strength = 2 * fluid.boltzmann * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
             self._stress = StochasticStress(grid, stream, strength)
         self.changes_within_step = bool(self._rho_beta_g) or self.eta.varies or self.temperature.varies
 

@@ -17,7 +17,7 @@ class Solute:
     """R(c) = ∇·χ(∇c − (constant + drift·c + quadratic·c²) ŷ). Its linear part can be implicit."""
 
     def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
-        self._case, self._grid, self._comm = case, grid, grid.comm
+        self._case, self._grid = case, grid
         self._diffusion = Diffusion(grid)
         self.chi = Coefficient(grid, "solute.diffusivity", case.solute.diffusivity)
         self._theta = Coefficient(
@@ -60,7 +60,7 @@ class Solute:
     def _check_explicit_step(self) -> None:
         """A case is checked on its own, but a diffusivity that varies can outgrow the step later."""
         if self._case.time.diffusion == "explicit" and isinstance(self.chi.value, np.ndarray):
-            largest = max(self._comm.allgather(float(self.chi.value.max())))
+            largest = max(self._grid.comm.allgather(float(self.chi.value.max())))
             if self._case.time.step > (limit := explicit_step_limit(self._case, largest)):
                 raise RunError(
                     f"time.step is past the limit of explicit diffusion, which is {limit:.6g} "

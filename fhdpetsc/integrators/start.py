@@ -22,13 +22,8 @@ _MOST_RELAXATION_STEPS = 500
 
 class Start:
     def __init__(self, case: Case, grid: Grid, stream: Stream, solvers: Solvers, solute: Solute) -> None:
-        self._case, self._grid, self._stream, self._solvers, self._solute = (
-            case,
-            grid,
-            stream,
-            solvers,
-            solute,
-        )
+        self._case, self._grid, self._stream = case, grid, stream
+        self._solvers, self._solute = solvers, solute
         walls = (wall for pair in grid.walls for wall in pair or ())
         self._fixed_values = [wall.fixed_value for wall in walls if wall.fixed_value is not None]
 

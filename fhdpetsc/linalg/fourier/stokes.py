@@ -70,10 +70,10 @@ class StokesInverse:
         flow[1] = 0.0
         if self._unresisted:
             flow -= flow.mean(axis=1, keepdims=True)
+            if self._grid.walls[1]:
+                push[1] = 0.0  # the walls take it
             if self._inertia:
                 flow += push / self._inertia
-            if self._grid.walls[1]:
-                flow[1] = 0.0
         return flow
 
     def apply(self, force: Array, out: Array) -> None:
