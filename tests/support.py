@@ -196,3 +196,9 @@ def noise_response(integrator, stream, observe, reset):
 def order(errors):
     """The order of convergence between each pair of runs, where each run halves the step of the last."""
     return np.log2(np.array(errors[:-1]) / np.array(errors[1:]))
+
+
+def solute_rules(grid):
+    from fhdpetsc.grid import WallRules
+
+    return WallRules(grid, lambda wall: wall.fixed_value)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from fhdpetsc.bench import memory
 from fhdpetsc.case import Case
 from fhdpetsc.io.collective import on_root
-from fhdpetsc.simulation.assembly import open_run
+from fhdpetsc.simulation.opening import open_run
 from fhdpetsc.simulation.stopping import StopRequest
 
 _CHECKPOINTS = 3

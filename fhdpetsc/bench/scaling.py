@@ -16,7 +16,7 @@ from fhdpetsc.bench import scaling_model as model
 from fhdpetsc.bench.scaling_report import Row, draw, scaling_table, traffic_table, write_csv
 from fhdpetsc.bench.scaling_worker import ask
 from fhdpetsc.case import Case
-from fhdpetsc.case.decomposition import process_grid
+from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.doctor.launcher import current_launch
 from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
 from fhdpetsc.errors import InputError, RunError

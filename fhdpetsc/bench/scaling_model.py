@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.decomposition import even_split, process_grid
+from fhdpetsc.case.planning.decomposition import even_split, process_grid
 
 _REAL, _COMPLEX = 8, 16
 

@@ -9,7 +9,7 @@ from fhdpetsc.bench import memory
 from fhdpetsc.case import Case
 from fhdpetsc.errors import CaseWarning
 from fhdpetsc.profiling import phases, traffic
-from fhdpetsc.simulation.assembly import open_run
+from fhdpetsc.simulation.opening import open_run
 from fhdpetsc.simulation.stopping import StopRequest
 
 _WARM_UP = 2

@@ -2,10 +2,10 @@
 `fhdpetsc` exports.
 """
 
-from fhdpetsc.case.boundary import Wall
-from fhdpetsc.case.formula import Formula
 from fhdpetsc.case.loading import load_case
 from fhdpetsc.case.model import Case
-from fhdpetsc.case.tables import Soret, StartFile
+from fhdpetsc.case.schema.boundary import Wall
+from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.tables import StartFile
 
-__all__ = ["Case", "Formula", "Soret", "StartFile", "Wall", "load_case"]
+__all__ = ["Case", "Formula", "StartFile", "Wall", "load_case"]

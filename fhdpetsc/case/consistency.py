@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fhdpetsc.case.boundary import PERIODIC, SIDES
-from fhdpetsc.case.formula import Formula
+from fhdpetsc.case.planning.solvers import fourier_obstacles
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
-from fhdpetsc.case.solvers import fourier_obstacles
-from fhdpetsc.case.values import AXES
+from fhdpetsc.case.schema.boundary import PERIODIC, SIDES
+from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed, shown
 from fhdpetsc.errors import InputError
 

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from fhdpetsc.case import text
-from fhdpetsc.case.keys import Tables
 from fhdpetsc.case.model import Case, Overrides, overridden, tables_in
+from fhdpetsc.case.reading import text
+from fhdpetsc.case.reading.keys import Tables
 from fhdpetsc.case.wording import listed, nearest, shown
 from fhdpetsc.errors import InputError
 

@@ -6,15 +6,16 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator, PrivateAttr, ValidationError
 
-from fhdpetsc.case import tables, text
-from fhdpetsc.case.boundary import Boundary, Wall
 from fhdpetsc.case.consistency import check_consistency
-from fhdpetsc.case.formula import Formula
-from fhdpetsc.case.keys import Tables, changed, folded
-from fhdpetsc.case.refusals import explain
-from fhdpetsc.case.solvers import SolverChoice
-from fhdpetsc.case.units import BOLTZMANN, default_boltzmann
-from fhdpetsc.case.values import Table, choice
+from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.reading import text
+from fhdpetsc.case.reading.keys import Tables, changed, folded
+from fhdpetsc.case.reading.refusals import explain
+from fhdpetsc.case.schema import tables
+from fhdpetsc.case.schema.boundary import Boundary, Wall
+from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.units import BOLTZMANN, default_boltzmann
+from fhdpetsc.case.schema.values import Table, choice
 from fhdpetsc.errors import InputError
 
 Overrides = Sequence[str] | Mapping[str, object]
@@ -28,18 +29,18 @@ class Case(Table):
     """
 
     units: Annotated[str | None, BeforeValidator(choice(*BOLTZMANN))] = None
-    grid: tables.Grid
+    grid: tables.GridTable
     boundary: Boundary = Boundary()
-    fluid: tables.Fluid
-    solute: tables.Solute
-    soret: tables.Soret | None = None
-    initial: tables.Initial
-    time: tables.Time
-    noise: tables.Noise = tables.Noise()
-    solver: tables.Solver = tables.Solver()
-    ensemble: tables.Ensemble = tables.Ensemble()
-    analysis: tables.Analysis = tables.Analysis()
-    output: tables.Output = tables.Output()
+    fluid: tables.FluidTable
+    solute: tables.SoluteTable
+    soret: tables.SoretTable | None = None
+    initial: tables.InitialTable
+    time: tables.TimeTable
+    noise: tables.NoiseTable = tables.NoiseTable()
+    solver: tables.SolverTable = tables.SolverTable()
+    ensemble: tables.EnsembleTable = tables.EnsembleTable()
+    analysis: tables.AnalysisTable = tables.AnalysisTable()
+    output: tables.OutputTable = tables.OutputTable()
 
     _name: str = PrivateAttr("case")
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fhdpetsc.case.formula import Formula, attempted
-from fhdpetsc.case.tables import Grid, StartFile
-from fhdpetsc.case.values import AXES
+from fhdpetsc.case.schema.formula import Formula, attempted
+from fhdpetsc.case.schema.tables import GridTable, StartFile
+from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,12 +23,12 @@ MAX_TIMES = 17
 UNIFORM = 1e-14
 
 
-def _sample_cells(grid: Grid, axis: int) -> np.ndarray:
+def _sample_cells(grid: GridTable, axis: int) -> np.ndarray:
     count = (*grid.cells, 1)[axis]
     return np.linspace(0.0, count - 1.0, min(count, MAX_ROWS if axis == 1 else MAX_LATERAL_POINTS)).round()
 
 
-def sample_points(grid: Grid) -> dict[str, np.ndarray]:
+def sample_points(grid: GridTable) -> dict[str, np.ndarray]:
     """x, y and z of evenly spread cell centres, first and last included, to broadcast as [z, y, x]."""
     points = {"z": np.full((1, 1, 1), grid.first_centre["z"])}
     for axis, spacing in enumerate(grid.spacing):
@@ -76,7 +76,7 @@ def hottest_mean(case: Case) -> float:
 
 
 def planes_of(
-    grid: Grid, field: float | Formula, t: float = 0.0, face_axis: int | None = None
+    grid: GridTable, field: float | Formula, t: float = 0.0, face_axis: int | None = None
 ) -> Iterator[np.ndarray]:
     """The field on planes of constant z, with one column or plane along an axis that it does not name."""
     named = field.variables | {"y"} if isinstance(field, Formula) else {"y"}

@@ -23,11 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from fhdpetsc.case.checks import group_advice
-    from fhdpetsc.case.report import report
-    from fhdpetsc.case.resources import check_resources
+    from fhdpetsc.case.advice.checks import group_advice
+    from fhdpetsc.case.advice.report import report
+    from fhdpetsc.case.planning.resources import check_resources
+    from fhdpetsc.case.planning.solvers import SolverChoice
     from fhdpetsc.case.sampling import start_file, with_sampled_start
-    from fhdpetsc.case.solvers import SolverChoice
     from fhdpetsc.cli.petsc import read_options
     from fhdpetsc.io.origin import read_origin, start_advice
     from fhdpetsc.io.start import start_planes

@@ -104,7 +104,7 @@ def _is_name(word: str) -> bool:
 
 def _options_text(option: str, name: str) -> tuple[str, bool]:
     """An options file's text, and whether PETSc would read just that from the file as it is."""
-    from fhdpetsc.case.text import decode  # Not at the top, so that --help does not wait for it.
+    from fhdpetsc.case.reading.text import decode  # Not at the top, so that --help does not wait for it.
 
     if _is_name(name):
         raise InputError(f"{option} needs the name of a file")

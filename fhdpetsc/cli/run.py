@@ -63,7 +63,7 @@ def execute(args: argparse.Namespace) -> int:
         tell(_summary(case, world.size))
         # With no cached kernels, or many checkpoints to verify, this takes a while.
         with watched_by(partial(task_display, is_aside=False)), task("setting up"):
-            from fhdpetsc.simulation.assembly import open_run
+            from fhdpetsc.simulation.opening import open_run
 
             loop = stack.enter_context(open_run(case, world, folder, args.resume, args.force))
         if loop.output and loop.output.replaces_a_run() and any(world.allgather(request.reason)):

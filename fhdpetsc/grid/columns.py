@@ -6,7 +6,7 @@ import numpy as np
 from ducc0 import fft
 from mpi4py import MPI
 
-from fhdpetsc.case.decomposition import even_split
+from fhdpetsc.case.planning.decomposition import even_split
 from fhdpetsc.compiled import Array
 from fhdpetsc.profiling import Traffic, phase, traffic
 

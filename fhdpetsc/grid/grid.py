@@ -7,7 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.decomposition import process_grid
+from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid.arithmetic import sum_rows, sum_squares
 from fhdpetsc.grid.halo import Halo
@@ -51,7 +51,15 @@ class Grid:
         self.inverse_spacing = np.array([1 / self.spacing[axis] if axis < dim else 0.0 for axis in range(3)])
 
         self.halo = Halo(self.dm, comm, self.padded_shape, self.interior)
-        self.wall_rules = WallRules(self.walls, dim, self.cells, self.start, self.count)
+        # (axis, 0 for low or 1 for high, wall) of the walls that this rank touches
+        self.wall_sides = [
+            (axis, side, wall)
+            for axis, pair in enumerate(self.walls)
+            for side, wall in enumerate(pair or ())
+            if (self.start[axis] + self.count[axis] == self.cells[axis] if side else self.start[axis] == 0)
+        ]
+        self.mirror_rules = WallRules(self, lambda wall: None)
+        self.velocity_rules = WallRules(self, lambda wall: None if wall.slip else 0.0, staggered=True)
 
     def _create_dm(self) -> PETSc.DMStag:
         kinds = PETSc.DM.BoundaryType
@@ -89,19 +97,13 @@ class Grid:
         )
         return {"x": x, "y": y, "z": z}
 
-    def fill_halo(self, scalar: Array) -> None:
-        """Mirrors at every wall, as a coefficient does."""
-        self.halo.update(scalar[None], self.wall_rules.mirror)
-
-    def fill_concentration_halo(self, scalar: Array, *, increment: bool = False) -> None:
-        """An increment is zero on the walls that fix the concentration."""
-        self.halo.update(
-            scalar[None], self.wall_rules.increment if increment else self.wall_rules.concentration
-        )
+    def fill_halo(self, field: Array, rules: WallRules | None = None) -> None:
+        """By default it mirrors at every wall, as a coefficient does."""
+        self.halo.update(field.reshape(-1, *self.padded_shape), (rules or self.mirror_rules).table)
 
     def fill_velocity_halo(self, vector: Array) -> None:
         """Takes every wall to be at rest: a moving wall acts as a force."""
-        self.halo.update(vector, self.wall_rules.velocity)
+        self.halo.update(vector, self.velocity_rules.table)
 
     def lateral_mean(self, field: Array) -> Array:
         """The mean over x and z of a scalar, or of each component of a vector, on every rank."""

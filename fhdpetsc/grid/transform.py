@@ -4,7 +4,7 @@ import numpy as np
 from ducc0 import fft
 from mpi4py import MPI
 
-from fhdpetsc.case.decomposition import even_split
+from fhdpetsc.case.planning.decomposition import even_split
 from fhdpetsc.compiled import Array, ComplexArray
 from fhdpetsc.grid.columns import Columns
 from fhdpetsc.grid.grid import Grid

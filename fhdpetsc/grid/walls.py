@@ -1,13 +1,28 @@
 """Boundary conditions as rules for ghost cells."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 
 from fhdpetsc.case import Wall
-from fhdpetsc.compiled import Array, In2, Out4, kernel
+from fhdpetsc.compiled import In2, Out4, kernel
 
-Walls = tuple[Wall, Wall] | None
+# The value at which a wall holds a field, or None if the field has no flux through it.
+WallValue = Callable[[Wall], float | None]
+
+
+class Block(Protocol):
+    """The part of a grid that one rank owns."""
+
+    dim: int
+    cells: tuple[int, ...]
+    start: tuple[int, ...]
+    count: tuple[int, ...]
+    walls: tuple[tuple[Wall, Wall] | None, ...]
+    wall_sides: list[tuple[int, int, Wall]]
 
 
 @kernel
@@ -33,48 +48,49 @@ def apply_wall_rules(fields: Out4, rules: In2) -> None:
 
 
 class WallRules:
-    """This rank's rules for each kind of field. Later axes also fill the corners of earlier ones."""
+    """One kind of field at the walls, on this rank. A `staggered` one is a velocity.
 
-    def __init__(
-        self,
-        walls: Sequence[Walls],
-        dim: int,
-        cells: Sequence[int],
-        start: Sequence[int],
-        count: Sequence[int],
-    ) -> None:
-        self._count = count
-        # (axis, 0 for low or 1 for high, wall) of the walls that this rank touches
-        self.sides = [
-            (axis, side, wall)
-            for axis, pair in enumerate(walls)
-            for side, wall in enumerate(pair or ())
-            if (start[axis] + count[axis] == cells[axis] if side else start[axis] == 0)
+    `table` is for apply_wall_rules. In it, later axes also fill the corners of earlier ones.
+    """
+
+    def __init__(self, grid: Block, value_on: WallValue, staggered: bool = False) -> None:
+        self._grid, self.value_on, self.staggered = grid, value_on, staggered
+        self.components = grid.dim if staggered else 1
+        # For each axis, whether its low and its high wall hold the field at a value.
+        self.held = [tuple(map(self.holds, pair)) if pair else (False, False) for pair in grid.walls]
+        rules = [rule for component in range(self.components) for rule in self._rules(grid, component)]
+        self.table = np.array(rules, dtype=float).reshape(-1, 6)
+
+    def holds(self, wall: Wall) -> bool:
+        return self.value_on(wall) is not None
+
+    def for_changes(self) -> WallRules:
+        """The rules for a change in the field, which is zero where a wall holds it."""
+        return WallRules(self._grid, lambda wall: 0.0 if self.holds(wall) else None, self.staggered)
+
+    def is_normal(self, component: int, axis: int) -> bool:
+        return self.staggered and component == axis
+
+    @property
+    def free_components(self) -> list[int]:
+        """Those that can take a uniform value with no wall resisting."""
+        return [
+            component
+            for component in range(self.components)
+            if not any(
+                pair is not None if self.is_normal(component, axis) else any(self.held[axis])
+                for axis, pair in enumerate(self._grid.walls)
+            )
         ]
-        self.mirror = _table(self._ghosts(0, lambda wall: None))
-        self.concentration = _table(self._ghosts(0, lambda wall: wall.fixed_value))
-        self.increment = _table(self._ghosts(0, lambda wall: None if wall.fixed_value is None else 0.0))
 
-        rules: list[tuple[float, ...]] = []
-        for a in range(dim):
-            if walls[a]:
-                # The wall's own face may be a ghost of the rank next to the one that owns it.
-                layers = (-start[a], 1 - start[a], cells[a] + 1 - start[a])
-                rules += [(a, a, layer, layer, 0.0, 0.0) for layer in layers if 0 <= layer <= count[a] + 1]
-            rules += [
-                rule for rule in self._ghosts(a, lambda wall: None if wall.slip else 0.0) if rule[1] != a
-            ]
-        self.velocity = _table(rules)
-
-    def _ghosts(self, component: int, value_on: Callable[[Wall], float | None]) -> list[tuple[float, ...]]:
-        rules: list[tuple[float, ...]] = []
-        for axis, side, wall in self.sides:
-            ghost, inside = (self._count[axis] + 1, self._count[axis]) if side else (0, 1)
-            value = value_on(wall)
-            factor, offset = (1.0, 0.0) if value is None else (-1.0, 2 * value)
-            rules.append((component, axis, ghost, inside, factor, offset))
-        return rules
-
-
-def _table(rules: Sequence[Sequence[float]]) -> Array:
-    return np.array(rules, dtype=float).reshape(-1, 6)
+    def _rules(self, grid: Block, component: int) -> Iterator[tuple[float, ...]]:
+        if self.staggered and grid.walls[component]:
+            # The wall's own face may be a ghost of the rank next to the one that owns it.
+            for face in (-1, 0, grid.cells[component]):
+                if 0 <= (layer := face + 1 - grid.start[component]) <= grid.count[component] + 1:
+                    yield component, component, layer, layer, 0.0, 0.0
+        for axis, side, wall in grid.wall_sides:
+            if not self.is_normal(component, axis):
+                ghost, inside = (grid.count[axis] + 1, grid.count[axis]) if side else (0, 1)
+                value = self.value_on(wall)
+                yield component, axis, ghost, inside, *((1.0, 0.0) if value is None else (-1.0, 2 * value))

@@ -61,7 +61,7 @@ class Integrator(ABC):
         state.realization, state.step, state.starting_mean = realization, step, starting_mean
         self._stream.begin(realization)
         self._solute.begin(starting_mean)
-        self.grid.fill_concentration_halo(state.concentration)
+        self.grid.fill_halo(state.concentration, self._solute.rules)
         self.grid.fill_velocity_halo(state.velocity)
 
     @property

@@ -6,7 +6,7 @@ from fhdpetsc.case import Case, Formula
 from fhdpetsc.case.consistency import explicit_step_limit
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError
-from fhdpetsc.grid import Grid
+from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.integrators.coefficients import Coefficient
 from fhdpetsc.noise.mass import StochasticMassFlux
 from fhdpetsc.noise.streams import Stream
@@ -18,7 +18,8 @@ class Solute:
 
     def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
         self._case, self._grid = case, grid
-        self._diffusion = Diffusion(grid)
+        self.rules = WallRules(grid, lambda wall: wall.fixed_value)
+        self._diffusion = Diffusion(grid, self.rules)
         self.chi = Coefficient(grid, "solute.diffusivity", case.solute.diffusivity)
         self._theta = Coefficient(
             grid, "solute.equilibrium_spectrum", case.solute.equilibrium_spectrum, clipped=True
@@ -27,7 +28,7 @@ class Solute:
         self._noise = None
         if case.noise.amplitude and case.solute.equilibrium_spectrum != 0:
             strength = 2 * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
-            self._noise = StochasticMassFlux(grid, stream, strength)
+            self._noise = StochasticMassFlux(grid, stream, strength, self.rules)
 
         model = case.soret.model if case.soret else None
         self._constant = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fhdpetsc.case import Case, StartFile
-from fhdpetsc.case.formula import evaluate
+from fhdpetsc.case.schema.formula import evaluate
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid
@@ -50,7 +50,7 @@ class Start:
     @cached_property
     def _relaxation(self) -> Helmholtz:
         return self._solvers.helmholtz(
-            1.0, "steady_", self._solute.operator_varies or bool(self._solute.quadratic)
+            1.0, self._solute.rules, "steady_", self._solute.operator_varies or bool(self._solute.quadratic)
         )
 
     def relax_to_steady(self, c: Array) -> None:
@@ -81,7 +81,7 @@ class Start:
             change, last_change = last_change, change
             if not self._fixed_values:
                 owned += mean - grid.mean(owned)
-            grid.fill_concentration_halo(c)
+            grid.fill_halo(c, solute.rules)
             scale = self._largest(owned)
             at_round_off = size <= 1e-15 * scale or last_size <= size <= 1e-11 * scale
             if crossings >= 1 and at_round_off:

@@ -10,6 +10,7 @@ class State:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self.concentration = grid.scalar()
+        self.scalars = {"concentration": self.concentration}
         self.velocity = grid.vector()
         self.previous_advection: Array | None = None
         self.step = 0
@@ -18,7 +19,7 @@ class State:
 
     def arrays(self) -> dict[str, Array]:
         """Views of the owned blocks, by their names in a checkpoint."""
-        fields = {"concentration": self.concentration}
+        fields = dict(self.scalars)
         for name, vector in (("velocity", self.velocity), ("previous_advection", self.previous_advection)):
             if vector is not None:
                 fields |= {f"{name}/{axis}": part for axis, part in zip("xyz", vector, strict=False)}

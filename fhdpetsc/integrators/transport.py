@@ -23,7 +23,9 @@ class Transport:
         self._grid, self._state, self._solute, self._dt = grid, state, solute, case.time.step
         self._helmholtz = None
         if case.time.diffusion == "implicit":
-            self._helmholtz = solvers.helmholtz(self._dt / 2, "concentration_", solute.operator_varies)
+            self._helmholtz = solvers.helmholtz(
+                self._dt / 2, solute.rules, "concentration_", solute.operator_varies
+            )
         self._operator_is_set = False
         # Then cᵖ enters the corrector through advection alone, which saves most of its work.
         self._corrects_from_start = solute.is_affine and self._helmholtz is not None
@@ -37,7 +39,7 @@ class Transport:
         if fraction not in self._known_stages:
             with _UPDATE:
                 add_block(field, self._state.concentration, fraction, self._increment)
-            self._grid.fill_concentration_halo(field)
+            self._grid.fill_halo(field, self._solute.rules)
             self._known_stages.add(fraction)
         return field
 
@@ -102,4 +104,4 @@ class Transport:
         self._solve()
         with _UPDATE:
             add_block(c, start, 1.0, self._increment)
-        self._grid.fill_concentration_halo(c)
+        self._grid.fill_halo(c, self._solute.rules)

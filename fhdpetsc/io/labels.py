@@ -26,7 +26,9 @@ _QUANTITIES = {
 
 def label_datasets(file: h5py.File, case: Case) -> None:
     """A case that names no units gets no labels."""
-    from fhdpetsc.case.units import unit  # Not at the top, so that reading results does not load the schema.
+    from fhdpetsc.case.schema.units import (
+        unit,  # Not at the top, so that reading results does not load the schema.
+    )
 
     def label(name: str, item: h5py.HLObject) -> None:
         quantity = next(kind for pattern, kind in _QUANTITIES.items() if re.fullmatch(pattern, name))

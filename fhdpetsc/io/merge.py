@@ -8,8 +8,8 @@ import numpy as np
 
 from fhdpetsc.analysis.estimates import estimates
 from fhdpetsc.analysis.tally import Arrays, Tally, joined, within
+from fhdpetsc.case.planning.solvers import most_general
 from fhdpetsc.case.sampling import start_file
-from fhdpetsc.case.solvers import most_general
 from fhdpetsc.errors import CaseWarning, InputError
 from fhdpetsc.io.identity import START_FILE, differences, unchecked_callables
 from fhdpetsc.io.origin import first_record, stored_origin

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fhdpetsc.case import Case, Formula, StartFile
-from fhdpetsc.case.checks import advice
+from fhdpetsc.case.advice.checks import advice
 from fhdpetsc.case.sampling import UNIFORM, given_concentration, lateral_mean, planes_of
 from fhdpetsc.errors import CaseWarning, InputError
 from fhdpetsc.io.start import seeds_behind, start_planes

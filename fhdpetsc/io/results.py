@@ -105,7 +105,7 @@ def warnings_of(results: Results) -> list[str]:
     """What the run warned of. Results of format 1 did not keep that, so their case is judged now."""
     if "warnings" in results.attributes or results.attributes["kind"] == "theory":
         return str(results.attributes.get("warnings", "")).splitlines()
-    from fhdpetsc.case.checks import advice
+    from fhdpetsc.case.advice.checks import advice
 
     return advice(results.case)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fhdpetsc.compiled import Array
-from fhdpetsc.grid import Grid
+from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.grid.transform import LateralTransform
 from fhdpetsc.linalg.fourier.helmholtz import HelmholtzInverse
@@ -22,20 +22,20 @@ class ChannelHelmholtz:
         grid: Grid,
         transform: LateralTransform,
         weight: float,
+        rules: WallRules,
         exact: bool,
         tolerance: float,
         prefix: str,
     ) -> None:
-        self._grid, self._weight = grid, weight
-        self._inverse = HelmholtzInverse(grid, transform, weight)
-        self._diffusion = Diffusion(grid)
+        self._grid, self._weight, self._rules = grid, weight, rules
+        self._inverse = HelmholtzInverse(grid, transform, weight, rules)
+        self._diffusion = Diffusion(grid, rules)
         self._padded = np.zeros(grid.padded_shape)  # takes no memory until an iteration writes to it
         method = "preonly" if exact else "fgmres"
         self._ksp = ShellKSP(
             grid.comm, prefix, grid.shape, self._multiply, self._inverse.apply, method, tolerance
         )
-        closed = all(wall.fixed_value is None for wall in grid.walls[1] or ())
-        self._restores_total = closed and self._ksp.ksp.getType() != "preonly"
+        self._restores_total = bool(rules.free_components) and self._ksp.ksp.getType() != "preonly"
         self.iterations = 0
 
     def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:
@@ -44,7 +44,7 @@ class ChannelHelmholtz:
 
     def _multiply(self, x: Array, out: Array) -> None:
         self._padded[self._grid.interior] = x
-        self._grid.fill_concentration_halo(self._padded, increment=True)
+        self._grid.fill_halo(self._padded, self._rules)
         self._diffusion.apply(out, -self._weight, self._padded, self._chi, self._drift)
         blend(out, 1.0, 1.0, x)
 

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.solvers import SolverChoice
-from fhdpetsc.grid import Grid
+from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.transform import LateralTransform
 from fhdpetsc.linalg.channel_helmholtz import ChannelHelmholtz
 from fhdpetsc.linalg.channel_stokes import DirectStokes, IterativeStokes
@@ -34,13 +34,13 @@ class Solvers:
             return DirectStokes(self._grid, self._transform, inertia, eta, prefix)
         return IterativeStokes(self._grid, self._transform, inertia, eta, self._tolerance, prefix)
 
-    def helmholtz(self, weight: float, prefix: str, varies: bool) -> Helmholtz:
-        """Its coefficients are still to be set."""
-        path = self._choice.path_of(prefix, varies)
+    def helmholtz(self, weight: float, rules: WallRules, prefix: str, varies: bool) -> Helmholtz:
+        """For the changes in a scalar with these rules. Its coefficients are still to be set."""
+        path, rules = self._choice.path_of(prefix, varies), rules.for_changes()
         if path == "fieldsplit":
             from fhdpetsc.linalg.fieldsplit import MultigridHelmholtz
 
-            return MultigridHelmholtz(self._grid, weight, 1.0, 0.0, self._tolerance, prefix)
+            return MultigridHelmholtz(self._grid, weight, rules, self._tolerance, prefix)
         return ChannelHelmholtz(
-            self._grid, self._transform, weight, path == "fourier", self._tolerance, prefix
+            self._grid, self._transform, weight, rules, path == "fourier", self._tolerance, prefix
         )

@@ -40,7 +40,7 @@ class FluxPlane:
         # (values on a wall, their factor, the only plane to which it applies)
         self._on_walls: list[tuple[Array, float, int | None]] = []
         for values, axes in zip(self.values.reshape(-1, rows, row), places, strict=False):
-            for axis, side, wall in grid.wall_rules.sides:
+            for axis, side, wall in grid.wall_sides:
                 if axis in axes:
                     layer = grid.count[axis] + 1 if side else 1
                     on_wall = values if axis == 2 else values[layer] if axis == 1 else values[:, layer]

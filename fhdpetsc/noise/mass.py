@@ -1,7 +1,7 @@
 """The divergence of the stochastic mass flux."""
 
 from fhdpetsc.compiled import Array, In1, In2, Out2, kernel
-from fhdpetsc.grid import Grid
+from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.noise.flux import FluxPlane, split_variance
 from fhdpetsc.noise.streams import Draw, Stream
 from fhdpetsc.profiling import phase
@@ -25,14 +25,11 @@ def _add_divergence(out: Out2, weights: In1, flux: In2, flux_above: In2) -> None
 
 
 class StochasticMassFlux:
-    def __init__(self, grid: Grid, stream: Stream, strength: float) -> None:
+    def __init__(self, grid: Grid, stream: Stream, strength: float, rules: WallRules) -> None:
         """strength is 2/(Δt ΔV) times the square of the noise amplitude."""
         self._grid, self._strength = grid, strength
         faces = [(axis,) for axis in range(grid.dim)]
-        self._planes = [
-            FluxPlane(grid, stream, Draw.MASS, faces, lambda wall: wall.fixed_value is not None)
-            for _ in range(grid.dim - 1)
-        ]
+        self._planes = [FluxPlane(grid, stream, Draw.MASS, faces, rules.holds) for _ in range(grid.dim - 1)]
 
     def add(self, out: Array, weight: float, step: int, chi: float | Array, theta: float | Array) -> None:
         """The owned block out += weight·∇·(√(2χϑ/ΔtΔV) W)."""

@@ -68,7 +68,7 @@ class StochasticStress:
 
         def planes(draw: Draw, places: list[tuple[int, ...]]) -> list[FluxPlane]:
             return [
-                FluxPlane(grid, stream, draw, places, lambda wall: not wall.slip) for _ in range(grid.dim - 1)
+                FluxPlane(grid, stream, draw, places, grid.velocity_rules.holds) for _ in range(grid.dim - 1)
             ]
 
         self._layers = planes(Draw.STRESS, [(), (), (0, 1), ()][: grid.dim + 1])

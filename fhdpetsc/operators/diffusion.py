@@ -3,7 +3,7 @@
 import numpy as np
 
 from fhdpetsc.compiled import Array, In1, In3, Out3, inline, kernel
-from fhdpetsc.grid import Grid
+from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.profiling import phase
 
 _DIFFUSION = phase("Diffusion")
@@ -59,12 +59,12 @@ def _diffuse(
 class Diffusion:
     """−∇·J for J = χ (−∇c + (constant + drift·c + quadratic·c²) ŷ), which is zero on a no-flux wall."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, rules: WallRules) -> None:
         self._inverse = grid.inverse_spacing
         self._rows = np.zeros((2, 1, 1, grid.padded_shape[2]))
         self._open_faces = np.ones(grid.cells[1] + 1)
-        if walls := grid.walls[1]:
-            self._open_faces[[0, -1]] = [wall.fixed_value is not None for wall in walls]
+        if grid.walls[1]:
+            self._open_faces[[0, -1]] = rules.held[1]
 
     def _field(self, coefficient: float | Array, slot: int) -> Array:
         if isinstance(coefficient, np.ndarray):

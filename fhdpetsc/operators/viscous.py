@@ -64,7 +64,7 @@ class WallDrag:
 
     def __init__(self, grid: Grid) -> None:
         self._terms = []
-        for axis, side, wall in grid.wall_rules.sides:
+        for axis, side, wall in grid.wall_sides:
             for a in range(grid.dim):
                 if a != axis and wall.speed[a]:
                     cells = list(grid.interior[1:])

@@ -19,9 +19,9 @@ from fhdpetsc.plots.style import LIMIT, key, plain
 from fhdpetsc.plots.units import Units
 from fhdpetsc.theory import ClosedForms
 from fhdpetsc.theory.coverage import starting_profile
-from fhdpetsc.theory.curves import Curves
-from fhdpetsc.theory.expectation import extent
 from fhdpetsc.theory.guides import steady_forms
+from fhdpetsc.theory.judging.curves import Curves
+from fhdpetsc.theory.judging.expectation import extent
 
 _ROWS_SHOWN = 6
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.units import BOLTZMANN, unit
+from fhdpetsc.case.schema.units import BOLTZMANN, unit
 from fhdpetsc.errors import CaseWarning, InputError
 
 

@@ -50,7 +50,7 @@ class Simulation:
         folder = None if output is None else Path(output).absolute()
         comm = _mpi_communicator(comm)
 
-        from fhdpetsc.simulation.assembly import open_run
+        from fhdpetsc.simulation.opening import open_run
 
         self._callbacks: list[tuple[Callable[[Simulation], object], int]] = []
         self._request = StopRequest()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.reach import DOUBTFUL, greatest_speed, reach
+from fhdpetsc.case.advice.reach import DOUBTFUL, greatest_speed, reach
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import count_outside
 from fhdpetsc.integrators import State

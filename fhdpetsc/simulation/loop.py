@@ -15,7 +15,7 @@ import petsc4py
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fhdpetsc.case.solvers import SolverChoice
+from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.errors import CaseWarning, RunError
 from fhdpetsc.io.collective import GROUP_ERRORS, share_failure, together
 from fhdpetsc.io.results import Results

@@ -1,11 +1,11 @@
 """Exact statistics of weak fluctuations in a laterally uniform layer, and the paper's closed forms."""
 
-from fhdpetsc.theory.comparison import compare
+from fhdpetsc.theory.continuous.limit import continuum
 from fhdpetsc.theory.coverage import why_not_covered
-from fhdpetsc.theory.limit import continuum
+from fhdpetsc.theory.discrete.prediction import predict
+from fhdpetsc.theory.judging.comparison import compare
+from fhdpetsc.theory.judging.verdict import Comparison, Deviation
 from fhdpetsc.theory.paper import ClosedForms, closed_forms
-from fhdpetsc.theory.prediction import predict
-from fhdpetsc.theory.verdict import Comparison, Deviation
 
 __all__ = [
     "ClosedForms",

@@ -6,8 +6,8 @@ import numpy as np
 
 from fhdpetsc.analysis.box import BoxShells
 from fhdpetsc.case import Case
+from fhdpetsc.case.advice.scales import typical, wall_values
 from fhdpetsc.case.sampling import given_concentration
-from fhdpetsc.case.scales import typical, wall_values
 from fhdpetsc.errors import InputError
 from fhdpetsc.theory.coverage import has_mean_flow
 from fhdpetsc.theory.material import depends_on

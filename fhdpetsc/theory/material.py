@@ -3,7 +3,7 @@
 import numpy as np
 
 from fhdpetsc.case import Case, Formula
-from fhdpetsc.case.formula import evaluate
+from fhdpetsc.case.schema.formula import evaluate
 from fhdpetsc.errors import InputError
 
 # Relative step of the centred difference that gives χ′ and ν′. Its error and round-off are both near 1e-10.

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fhdpetsc.case.advice.scales import Layer, mean_layer, typical
 from fhdpetsc.case.loading import CaseLike, as_case
-from fhdpetsc.case.scales import Layer, mean_layer, typical
 from fhdpetsc.errors import InputError
 
 

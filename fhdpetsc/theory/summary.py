@@ -3,7 +3,7 @@
 import numpy as np
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.units import unit
+from fhdpetsc.case.schema.units import unit
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.coverage import has_mean_flow

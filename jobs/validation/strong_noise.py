@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from fhdpetsc import Case, CaseWarning, Simulation
-from fhdpetsc.case.strong_noise import ThermalFlow
+from fhdpetsc.case.advice.strong_noise import ThermalFlow
 
 MOST_MISS = 2.0
 _BLOCKS = 10

@@ -9,9 +9,9 @@ import numpy as np
 
 from fhdpetsc import load_case, theory
 from fhdpetsc.analysis.shells import Shells
-from fhdpetsc.theory.prediction import mean_history
-from fhdpetsc.theory.schemes import Modes
-from fhdpetsc.theory.solute import MeanStep
+from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.schemes import Modes
+from fhdpetsc.theory.discrete.solute import MeanStep
 
 SHELLS = (1, 3, 7, 19, 45)
 TOLERANCE = 1e-5

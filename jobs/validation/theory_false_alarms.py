@@ -12,8 +12,8 @@ from scipy.stats import binom
 from theory_cases import BASE, CASES, GRAVITY, MASS_NOISE
 
 import fhdpetsc
-from fhdpetsc.theory.comparison import judge
-from fhdpetsc.theory.expectation import Expectation
+from fhdpetsc.theory.judging.comparison import judge
+from fhdpetsc.theory.judging.expectation import Expectation
 
 PROMISED = 1e-3
 SPECTRA = re.compile(r"spectrum/(transient|steady)|correlation/value|.*shells/(concentration|velocity_.)")

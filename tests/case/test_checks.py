@@ -5,14 +5,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fhdpetsc.case import Wall, load_case, memory, stability
-from fhdpetsc.case.checks import advice
+from fhdpetsc.case import Wall, load_case
+from fhdpetsc.case.advice import stability
+from fhdpetsc.case.advice.checks import advice
+from fhdpetsc.case.advice.report import report
+from fhdpetsc.case.advice.scales import mean_gradient, mean_layer
+from fhdpetsc.case.advice.strong_noise import ThermalFlow
 from fhdpetsc.case.model import all_keys
-from fhdpetsc.case.report import report
-from fhdpetsc.case.resources import check_resources
-from fhdpetsc.case.scales import mean_gradient, mean_layer
-from fhdpetsc.case.solvers import SolverChoice
-from fhdpetsc.case.strong_noise import ThermalFlow
+from fhdpetsc.case.planning import memory
+from fhdpetsc.case.planning.resources import check_resources
+from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.errors import InputError
 
 EARTH, GRADFLEX = load_case("earth"), load_case("gradflex")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fhdpetsc.case import Formula
-from fhdpetsc.case.parsing import FUNCTIONS
+from fhdpetsc.case.schema.parsing import FUNCTIONS
 from fhdpetsc.errors import InputError
 
 X = np.linspace(0.1, 0.9, 5)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from fhdpetsc.case import Case, load_case
 from fhdpetsc.case.loading import bundled_cases
-from fhdpetsc.case.text import read_tables
+from fhdpetsc.case.reading.text import read_tables
 from fhdpetsc.errors import InputError
 
 CLEAN = bundled_cases()["gradflex"].read_text()

@@ -3,8 +3,8 @@
 import pytest
 
 import fhdpetsc
-from fhdpetsc.case.resources import longest_vector
-from fhdpetsc.case.solvers import SolverChoice
+from fhdpetsc.case.planning.resources import longest_vector
+from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.cli.main import main
 from tests.simulation.small import case_file, small_case
 

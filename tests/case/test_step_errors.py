@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fhdpetsc
-from fhdpetsc.case.buoyant_waves import buoyancy_error
-from fhdpetsc.case.checks import ADVISED_ERROR, advice
-from fhdpetsc.case.scales import mean_layer
-from fhdpetsc.case.strong_noise import ThermalFlow, explicit_diffusion_error
+from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
+from fhdpetsc.case.advice.checks import ADVISED_ERROR, advice
+from fhdpetsc.case.advice.scales import mean_layer
+from fhdpetsc.case.advice.strong_noise import ThermalFlow, explicit_diffusion_error
 from jobs.validation.strong_noise import MOST_MISS, box, measured_excess
 from tests.simulation.small import fault_case
 

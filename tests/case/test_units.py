@@ -3,7 +3,7 @@ import pytest
 
 import fhdpetsc
 from fhdpetsc import Case, InputError, load_case
-from fhdpetsc.case.checks import advice
+from fhdpetsc.case.advice.checks import advice
 from fhdpetsc.cli.main import main
 from tests.simulation.small import FAULTS, fault_case, small_case
 

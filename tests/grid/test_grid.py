@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fhdpetsc.case.decomposition import process_grid
+from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.errors import InputError
-from tests.support import make_grid, own_part, small_case
+from tests.support import make_grid, own_part, small_case, solute_rules
 
 BOX = {
     "x_low": {"velocity": "slip", "concentration": 0.25},
@@ -40,7 +40,7 @@ def test_ghosts_do_not_depend_on_the_rank_count(cells, walls):
         whole = np.random.default_rng(0).random((grid.dim + 1, *grid.cells[::-1]))
         c, v = grid.scalar(), grid.vector()
         c[grid.interior], v[grid.interior] = own_part(grid, whole[0]), own_part(grid, whole[1:])
-        grid.fill_concentration_halo(c)
+        grid.fill_halo(c, solute_rules(grid))
         grid.fill_velocity_halo(v)
         fields.append(np.concatenate([c[None], v]))
     window = tuple(slice(grid.start[a], grid.start[a] + grid.padded_shape[2 - a]) for a in (2, 1, 0))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fhdpetsc.errors import CaseWarning, InputError, RunError
-from tests.support import WALLS, Dense, make_grid, own_part, small_case
+from tests.support import WALLS, Dense, make_grid, own_part, small_case, solute_rules
 
 SHAPES = [(4, 5, 3), (5, 6), (1, 4, 4), (3, 1, 4), (4, 2, 1), (2, 3)]
 
@@ -41,7 +41,7 @@ def check_stokes(case, inertia, eta, comm=None, accuracy=1e-12):
 def check_helmholtz(case, chi, comm=None, accuracy=1e-12):
     grid, solvers = solvers_for(case, comm)
     rhs = np.random.default_rng(2).standard_normal(grid.cells[::-1])
-    helmholtz = solvers.helmholtz(0.3, "concentration_", np.ndim(chi) > 0)
+    helmholtz = solvers.helmholtz(0.3, solute_rules(grid), "concentration_", np.ndim(chi) > 0)
     helmholtz.set_coefficients(padded(grid, chi) if np.ndim(chi) else chi, -1.4)
     out = np.zeros(grid.shape)
     helmholtz.solve(own_part(grid, rhs).copy(), out)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import Dense, make_grid, small_case
+from tests.support import Dense, make_grid, small_case, solute_rules
 
 wall = st.fixed_dictionaries(
     {"velocity": st.sampled_from(["slip", "no-slip"]), "concentration": st.sampled_from(["no-flux", 0.0])}
@@ -30,7 +30,7 @@ class Box:
         self.c[grid.interior] = rng.standard_normal(grid.shape)
         self.coefficient[grid.interior] = rng.uniform(0.1, 3, grid.shape)
         grid.fill_velocity_halo(self.v)
-        grid.fill_concentration_halo(self.c)
+        grid.fill_halo(self.c, solute_rules(grid))
         grid.fill_halo(self.coefficient)
 
 
@@ -71,6 +71,6 @@ def test_diffusion_with_drift_matches_its_matrix(box):
     from fhdpetsc.operators.diffusion import Diffusion
 
     grid, rate = box.grid, np.zeros(box.grid.shape)
-    Diffusion(grid).apply(rate, 1.0, box.c, box.coefficient, 0.7)
+    Diffusion(grid, solute_rules(grid)).apply(rate, 1.0, box.c, box.coefficient, 0.7)
     expected = box.dense.diffusion(box.coefficient[grid.interior], 0.7) @ box.c[grid.interior].ravel()
     np.testing.assert_allclose(rate.ravel(), expected, atol=1e-11)

@@ -12,8 +12,8 @@ from fhdpetsc.cli.main import main
 from fhdpetsc.io.merge import merge_results
 from fhdpetsc.io.results import write_results
 from fhdpetsc.plots.figures import FIGURES
-from fhdpetsc.theory.prediction import mean_history
-from fhdpetsc.theory.schemes import Modes
+from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.schemes import Modes
 from tests.plots.reading import draw, legend, mentions, shows
 
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")

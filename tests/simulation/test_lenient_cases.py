@@ -5,7 +5,7 @@ import pytest
 
 import fhdpetsc
 from fhdpetsc import CaseWarning
-from fhdpetsc.case import tables
+from fhdpetsc.case.schema import tables
 from fhdpetsc.theory import predict
 from tests.simulation.small import assert_same_results, small_case, stop_after
 

@@ -4,7 +4,7 @@ import pytest
 import fhdpetsc
 from fhdpetsc import InputError, Results, theory
 from fhdpetsc.io.merge import merge_results
-from fhdpetsc.theory.scatter import Scatter
+from fhdpetsc.theory.judging.scatter import Scatter
 from jobs.validation.theory_cases import BASE, CASES, FIXED
 
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")

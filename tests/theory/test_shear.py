@@ -6,10 +6,10 @@ import pytest
 import fhdpetsc
 from fhdpetsc import CaseWarning, InputError, Results, theory
 from fhdpetsc.analysis.shells import Shells
-from fhdpetsc.theory.meanflow import MeanFlow
-from fhdpetsc.theory.prediction import mean_history
-from fhdpetsc.theory.schemes import Modes
-from fhdpetsc.theory.solute import MeanStep
+from fhdpetsc.theory.discrete.meanflow import MeanFlow
+from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.schemes import Modes
+from fhdpetsc.theory.discrete.solute import MeanStep
 from jobs.validation.theory_cases import ADVECTION, BASE, CASES, INERTIAL, SHEARED
 
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")

@@ -5,12 +5,12 @@ import pytest
 
 from fhdpetsc import theory
 from fhdpetsc.analysis.shells import Shells
-from fhdpetsc.theory.evolution import Evolution
-from fhdpetsc.theory.expectation import Expectation
-from fhdpetsc.theory.prediction import mean_history
-from fhdpetsc.theory.schemes import Modes
-from fhdpetsc.theory.solute import MeanStep
-from fhdpetsc.theory.wavenumbers import Table
+from fhdpetsc.theory.discrete.evolution import Evolution
+from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.schemes import Modes
+from fhdpetsc.theory.discrete.solute import MeanStep
+from fhdpetsc.theory.discrete.wavenumbers import Table
+from fhdpetsc.theory.judging.expectation import Expectation
 from jobs.validation.theory_cases import CASES
 
 NARROW = {

@@ -5,8 +5,8 @@ import pytest
 
 import fhdpetsc
 from fhdpetsc import theory
-from fhdpetsc.theory.prediction import mean_history
-from fhdpetsc.theory.schemes import Modes
+from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.schemes import Modes
 from jobs.validation.theory_cases import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")

@@ -8,7 +8,7 @@ import pytest
 import fhdpetsc
 from fhdpetsc import Results, theory
 from fhdpetsc.analysis.box import BoxShells, field_names
-from fhdpetsc.theory.expectation import Expectation
+from fhdpetsc.theory.judging.expectation import Expectation
 from tests.support import ChosenStream, noise_response, small_case, started
 
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")

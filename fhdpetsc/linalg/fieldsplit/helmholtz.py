@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fhdpetsc.compiled import Array
-from fhdpetsc.grid import Grid
+from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.linalg.fieldsplit.blocks import Diffusion
 from fhdpetsc.linalg.fieldsplit.lagging import LaggedCoefficients
 from fhdpetsc.linalg.fieldsplit.mesh import Mesh
@@ -21,11 +21,9 @@ _HELMHOLTZ = phase("Helmholtz")
 class MultigridHelmholtz:
     """(1 − weight·L) x = rhs, divided by its largest diagonal entry, in units of the finest spacing."""
 
-    def __init__(
-        self, grid: Grid, weight: float, diffusivity: float, drift: float, tolerance: float, prefix: str
-    ) -> None:
+    def __init__(self, grid: Grid, weight: float, rules: WallRules, tolerance: float, prefix: str) -> None:
         mesh, self._unit = Mesh.of(grid)
-        self._space = space = Space(mesh, wall_signs(grid, lambda wall: wall.fixed_value is not None))
+        self._space = space = Space(mesh, wall_signs(grid, rules.holds))
         self._weight = weight / self._unit**2
         self._block = Diffusion(space, drifts=True)
         self._lagged = LaggedCoefficients(self._block, negligible=(0.0, 1 / mesh.axes[1].length))
@@ -33,7 +31,7 @@ class MultigridHelmholtz:
             grid.comm, prefix, tolerance, self._block.apply, space.size, space.size
         )
         self._preconditioner = ScalarPreconditioner(self._sequence.ksp, "fgmres", self._block, singular=False)
-        self.set_coefficients(diffusivity, drift)
+        self.set_coefficients(1.0, 0.0)
 
     @property
     def iterations(self) -> int:

@@ -3,21 +3,21 @@
 import numpy as np
 
 from fhdpetsc.compiled import Array
-from fhdpetsc.grid import Grid
+from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.transform import LateralTransform
 from fhdpetsc.linalg.fourier.modal import ModalSolver, on_faces, profile_of, y_wavenumbers_squared
 
 
 class HelmholtzInverse:
-    def __init__(self, grid: Grid, transform: LateralTransform, weight: float) -> None:
-        self._grid, self._weight = grid, weight
+    def __init__(self, grid: Grid, transform: LateralTransform, weight: float, rules: WallRules) -> None:
+        self._grid, self._weight, self._held = grid, weight, rules.held[1]
         self._solver = ModalSolver(grid, transform, potential=False)
 
     def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:
         grid, dy = self._grid, self._grid.spacing[1]
         chi, drift = self._weight * profile_of(grid, chi), profile_of(grid, drift)
-        if walls := grid.walls[1]:
-            diffusive = on_faces(chi, *(2.0 * (wall.fixed_value is not None) for wall in walls)) / dy**2
+        if grid.walls[1]:
+            diffusive = on_faces(chi, *(2.0 * held for held in self._held)) / dy**2
             carried = on_faces(chi, 0.0, 0.0) * on_faces(drift, 0.0, 0.0) / (2 * dy)
             # How fast each face moves solute up from the cell below it, and down from the cell above.
             up, down = diffusive + carried, diffusive - carried

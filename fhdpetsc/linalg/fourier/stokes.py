@@ -19,7 +19,8 @@ class StokesInverse:
         self._solver = ModalSolver(grid, transform, potential=True)
         self._potentials = np.zeros((grid.dim - 1, *grid.padded_shape))
         # ψ vanishes on the walls as v_y does, and φ is never read behind them.
-        self._wall_rules = grid.wall_rules.velocity[grid.wall_rules.velocity[:, 0] == 1] * [0, 1, 1, 1, 1, 1]
+        rules = grid.velocity_rules.table
+        self._wall_rules = rules[rules[:, 0] == 1] * [0, 1, 1, 1, 1, 1]
         self._unresisted = all(wall.slip for wall in grid.walls[1] or ())
         self._zeros, self._ones = np.zeros((grid.dim, 1)), np.ones((grid.dim, 1))
         self._work = np.zeros((2, grid.cells[1] + 1, 1))

@@ -6,6 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from fhdpetsc.case import Case
+from tests.support import solute_rules
 
 # An axis is periodic, or has two walls: H holds the field at zero (no-slip, fixed c) and F leaves it free.
 PERIODIC = "p"
@@ -100,9 +101,8 @@ class Problem:
     def helmholtz(self, weight, chi, drift, tolerance=1e-10):
         from fhdpetsc.linalg.fieldsplit import MultigridHelmholtz
 
-        solver = MultigridHelmholtz(
-            self.grid, weight, np.mean(chi), np.mean(drift), tolerance, "concentration_"
-        )
+        rules = solute_rules(self.grid).for_changes()
+        solver = MultigridHelmholtz(self.grid, weight, rules, tolerance, "concentration_")
         solver.set_coefficients(*(self.padded(field) if np.ndim(field) else field for field in (chi, drift)))
         return solver
 

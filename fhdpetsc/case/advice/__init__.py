@@ -1,0 +1,1 @@
+"""Estimates and warnings for a valid case."""

@@ -1,0 +1,1 @@
+"""What a run will use: its ranks, its solvers and its memory."""

@@ -1,0 +1,122 @@
+"""How much memory a case needs, and how much this node lets it have."""
+
+import math
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from fhdpetsc.case.model import Case
+from fhdpetsc.case.planning.decomposition import process_grid
+from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.schema.values import positive
+from fhdpetsc.errors import InputError
+
+# Measured peaks in 3D. The iterative paths include their Krylov bases.
+BYTES_PER_CELL = {
+    "fourier": 180,
+    "fourier-preconditioned": 1100,
+    "unpreconditioned": 1100,
+    "fieldsplit": 2450,
+}
+# On a small block the field split also keeps longer bases and more earlier solutions.
+FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK = 2000, 300e6
+BYTES_PER_CELL_FOR_INERTIA = 100
+BYTES_PER_RANK = 250e6
+OVERRIDE = "FHDPETSC_MEMORY_GB"
+
+
+@dataclass(frozen=True)
+class MemoryNeed:
+    """Bytes. Each rank holds `fields`; the first rank of each group holds `analysis` as well."""
+
+    fields: float
+    analysis: float
+    group_size: int
+
+    def on_node(self, ranks_on_node: int) -> float:
+        return ranks_on_node * self.fields + math.ceil(ranks_on_node / self.group_size) * self.analysis
+
+
+def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
+    """The estimate for the fullest rank. Raises InputError if the ranks cannot share the grid."""
+    case, path = solvers.case, solvers.path
+    group_size = ranks // case.ensemble.groups_on(ranks)
+    nx, ny, nz = (*case.grid.cells, 1)[:3]
+    px, pz = process_grid(case.grid.cells, group_size)
+    block = math.ceil(nx / px) * float(ny) * math.ceil(nz / pz)
+    per_cell: float = BYTES_PER_CELL[path]
+    if path == "fieldsplit":
+        per_cell += min(FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK / block)
+    if case.time.scheme != "overdamped":
+        per_cell += BYTES_PER_CELL_FOR_INERTIA
+    if case.analysis.subtract == "deterministic":
+        per_cell *= 2
+    if case.analysis.structure_factors:
+        per_cell += 8 * (case.grid.dim + 4)
+    return MemoryNeed(BYTES_PER_RANK + per_cell * block, _analysis_bytes(case), group_size)
+
+
+def _analysis_bytes(case: Case) -> float:
+    grid, analysis = case.grid, case.analysis
+    records = case.time.steps / case.record_interval + 2
+    plane = float(math.prod(grid.cells[::2]))
+    total = 40 * records * (grid.cells[1] + grid.shell_count) + 64 * plane
+    if analysis.modes:
+        # A shell is two points of a line or half a ring, and a wall doubles the modes along its axis.
+        is_ring = len(grid.lateral_axes) == 2
+        stored = sum(min(2 * math.pi * shell + 2, plane) if is_ring else 2 for shell in analysis.modes)
+        total += case.lag_count * (16 * stored + 512 * len(analysis.modes))
+    return total
+
+
+def memory_limit() -> tuple[float, str]:
+    """The bytes that the ranks on this node may use together, and what sets that limit."""
+    if chosen := os.environ.get(OVERRIDE):
+        try:
+            return positive(chosen) * 1e9, OVERRIDE
+        except InputError as error:
+            raise InputError(f"{OVERRIDE} {error}") from None
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    limits = [(physical, "this machine"), (_slurm_limit(), "the SLURM job"), (cgroup_limit(), "the cgroup")]
+    return min(limits, key=lambda limit: limit[0])
+
+
+def _slurm_limit() -> float:
+    def count(name: str) -> int:
+        digits = re.fullmatch(r"[0-9]{1,18}", os.environ.get(name, ""))
+        return int(digits[0]) if digits else 0
+
+    # Both are in MiB, and --mem=0 asks for the whole node.
+    mebibytes = count("SLURM_MEM_PER_NODE") or count("SLURM_MEM_PER_CPU") * count("SLURM_CPUS_ON_NODE")
+    return mebibytes * 2**20 or math.inf
+
+
+def cgroup_limit(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> float:
+    """The tightest memory limit of this process's control group and its ancestors, in version 1 or 2."""
+    limit = math.inf
+    for controllers, group in re.findall(r"^\d+:([^:]*):/(.*)$", _contents(membership), flags=re.MULTILINE):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top, name = (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
+        # SLURM may give each task a group of its own, whose limit is not the node's.
+        folders = [
+            folder for folder in (Path(group), *Path(group).parents) if not folder.name.startswith("task_")
+        ]
+        values = [_contents(top / folder / name).strip() for folder in folders]
+        limit = min([limit, *(int(value) for value in values if value.isdigit())])
+    return limit
+
+
+def _contents(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def in_bytes(size: float) -> str:
+    scale, unit = next(
+        ((scale, unit) for scale, unit in ((1e12, "TB"), (1e9, "GB")) if size >= scale), (1e6, "MB")
+    )
+    return f"{size / scale:.3g} {unit}"

@@ -1,0 +1,100 @@
+"""Which solver each system of a case gets. The run, its log, `check` and the memory model all ask here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from fhdpetsc.case.schema.values import AXES
+from fhdpetsc.case.wording import listed
+from fhdpetsc.errors import InputError
+
+if TYPE_CHECKING:
+    from fhdpetsc.case.model import Case
+
+# From the leanest to the most general.
+PATHS = {
+    "fourier": "direct: FFTs along x and z, banded solves along y",
+    "fourier-preconditioned": "Krylov, preconditioned by the direct solver on the lateral means",
+    "unpreconditioned": "Krylov with no preconditioner",
+    "fieldsplit": "Krylov, by default with a Schur split and multigrid",
+}
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """`options` are PETSc's, by their lower-case names with no dash."""
+
+    case: Case
+    options: Mapping[str, str] = field(default_factory=dict)
+
+    def path_of(self, prefix: str, varies: bool) -> str:
+        """For the system with this prefix, whose coefficients may vary. Raises InputError for bad options."""
+        case = self.case
+        if case.solver.method == "fieldsplit" or case.boundary.walls(0) or case.boundary.walls(2):
+            return "fieldsplit"
+        method, preconditioner = (self.options.get(prefix + name) for name in ("ksp_type", "pc_type"))
+        if preconditioner not in (None, "python", "none"):
+            if case.solver.method == "fourier":
+                raise InputError(
+                    f"-{prefix}pc_type {preconditioner} would replace the direct solver of solver.method = "
+                    '"fourier"; use solver.method = "fieldsplit"'
+                )
+            return "fieldsplit"
+        if method == "preonly" and (varies or preconditioner == "none"):
+            raise InputError(
+                f"-{prefix}ksp_type preonly would give wrong results, as the preconditioner is not exact here"
+            )
+        if preconditioner == "none":
+            return "unpreconditioned"
+        return "fourier-preconditioned" if varies or method not in (None, "preonly") else "fourier"
+
+    @property
+    def paths(self) -> dict[str, str]:
+        """Of each system that a step solves, by its prefix."""
+        case, varying = self.case, _varying(self.case)
+        used = {
+            "stokes_": True,
+            "concentration_": case.time.diffusion == "implicit",
+            "filter_": bool(case.fluid.filter_width),
+        }
+        return {prefix: self.path_of(prefix, prefix in varying.values()) for prefix in used if used[prefix]}
+
+    @property
+    def path(self) -> str:
+        """The most general of them, which names the run."""
+        return most_general(self.paths.values())
+
+    def __str__(self) -> str:
+        paths, unsteered = self.paths, SolverChoice(self.case).paths
+        causes = [
+            f"-{prefix}{name} {self.options[prefix + name]}"
+            for prefix in paths
+            for name in ("ksp_type", "pc_type")
+            if paths[prefix] != unsteered[prefix] and prefix + name in self.options
+        ]
+        if self.case.solver.method == "auto" and self.path != "fourier":
+            causes += fourier_obstacles(self.case)
+        others = [f"; {prefix[:-1]}: {path}" for prefix, path in paths.items() if path != self.path]
+        reason = f", because of {listed(causes)}" if causes else ""
+        return f"{self.path} ({PATHS[self.path]}){reason}{''.join(others)}"
+
+
+def most_general(paths: Iterable[str]) -> str:
+    return max(paths, key=list(PATHS).index)
+
+
+def fourier_obstacles(case: Case) -> list[str]:
+    """What keeps the direct solver from being exact for this case."""
+    return [*(f"walls in {AXES[axis]}" for axis in (0, 2) if case.boundary.walls(axis)), *_varying(case)]
+
+
+def _varying(case: Case) -> dict[str, str]:
+    """Each coefficient that varies, with the prefix of the system that it is in."""
+    formulas = case.formulas()
+    systems = {"fluid.kinematic_viscosity": "stokes_", "solute.diffusivity": "concentration_"}
+    found = {f"a variable {key}": prefix for key, prefix in systems.items() if key in formulas}
+    if case.buoyant_weight and "fluid.temperature" in formulas:
+        found["barodiffusion with a variable fluid.temperature"] = "concentration_"
+    return found

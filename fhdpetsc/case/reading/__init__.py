@@ -1,0 +1,1 @@
+"""From the text that people write to plain tables, and what to say when that fails."""

@@ -1,0 +1,108 @@
+"""The [boundary] table: which axes are periodic, and the walls of the others."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from fhdpetsc.case.schema.values import AXES, Table, choice, is_list, matching, number, per_axis
+from fhdpetsc.errors import InputError
+
+PERIODIC = "periodic"
+SIDES = ("low", "high")
+
+
+def _wall_velocity(value: Any) -> str | tuple[float, ...]:
+    if is_list(value):
+        return per_axis(number)(value)
+    return choice("no-slip", "slip", otherwise="the wall's velocity as a list")(value)
+
+
+def _wall_concentration(value: Any) -> str | float:
+    try:
+        return number(value)
+    except InputError:
+        if isinstance(value, str) and "," in value:
+            raise
+        return choice("no-flux", otherwise="a finite number")(value)
+
+
+class Wall(Table):
+    velocity: Annotated[str | tuple[float, ...], BeforeValidator(_wall_velocity)] = "no-slip"
+    concentration: Annotated[str | float, BeforeValidator(_wall_concentration)] = "no-flux"
+
+    @property
+    def slip(self) -> bool:
+        return self.velocity == "slip"
+
+    @property
+    def speed(self) -> tuple[float, float, float]:
+        x, y, z = (*(() if isinstance(self.velocity, str) else self.velocity), 0.0, 0.0, 0.0)[:3]
+        return x, y, z
+
+    @property
+    def fixed_value(self) -> float | None:
+        return None if isinstance(self.concentration, str) else self.concentration
+
+
+def spelled_out(value: Any) -> Any:
+    """A boundary's value, with the short forms "wall", "no-slip" and "slip" written as tables."""
+    word = matching(value, (PERIODIC, "wall", "no-slip", "slip"))
+    if word is None or word == PERIODIC:
+        return word or value
+    return {} if word == "wall" else {"velocity": word}
+
+
+def _wall_or_periodic(value: Any) -> Wall | str:
+    value = spelled_out(value)
+    if isinstance(value, dict):
+        return Wall(**value)
+    return choice(PERIODIC, otherwise='a wall such as { velocity = "no-slip" }')(value)
+
+
+Side = Annotated[Wall | str, BeforeValidator(_wall_or_periodic)]
+
+
+class Boundary(Table):
+    x: Side = PERIODIC
+    y: Side = PERIODIC
+    z: Side = PERIODIC
+    x_low: Side | None = None
+    x_high: Side | None = None
+    y_low: Side | None = None
+    y_high: Side | None = None
+    z_low: Side | None = None
+    z_high: Side | None = None
+
+    def side(self, axis: int, side: str) -> Wall | None:
+        """One side's wall. It takes from its axis's wall the keys that it does not set itself."""
+        both, own = getattr(self, AXES[axis]), getattr(self, f"{AXES[axis]}_{side}")
+        if isinstance(both, Wall) and isinstance(own, Wall):
+            return both.model_copy(update=own.given())
+        wall = both if own is None else own
+        return wall if isinstance(wall, Wall) else None
+
+    def walls(self, axis: int) -> tuple[Wall, Wall] | None:
+        """The low and the high wall, or None if the axis is periodic."""
+        low, high = (self.side(axis, side) for side in SIDES)
+        return None if low is None or high is None else (low, high)
+
+    def all_walls(self) -> list[Wall]:
+        return [wall for axis in range(3) for wall in self.walls(axis) or ()]
+
+    def fixed_values(self) -> list[float]:
+        """The concentrations that any of the walls fix."""
+        return [wall.fixed_value for wall in self.all_walls() if wall.fixed_value is not None]
+
+    def fixes_concentration(self, axis: int) -> bool:
+        return any(wall.fixed_value is not None for wall in self.walls(axis) or ())
+
+    def resolved(self, dim: int) -> dict[str, Any]:
+        """The table in one standard form, however the user spelled it."""
+        table: dict[str, Any] = {}
+        for axis, name in enumerate(AXES[:dim]):
+            walls = [dict(wall) for wall in self.walls(axis) or ()]
+            if not walls or walls[0] == walls[1]:
+                table[name] = walls[0] if walls else PERIODIC
+            else:
+                table |= {f"{name}_{side}": wall for side, wall in zip(SIDES, walls, strict=True)}
+        return table

@@ -1,0 +1,120 @@
+"""Builds a run from a case. Whatever can be wrong with the input is found here, before any file changes."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fhdpetsc.case import Case
+from fhdpetsc.case.advice.checks import group_advice
+from fhdpetsc.case.planning.resources import check_resources
+from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.errors import CaseWarning, InputError, RunError
+from fhdpetsc.grid import Grid
+from fhdpetsc.io.collective import GROUP_ERRORS, together
+from fhdpetsc.io.origin import start_advice
+from fhdpetsc.linalg.shell import given_options
+from fhdpetsc.simulation.loop import Loop
+from fhdpetsc.simulation.member import Member
+from fhdpetsc.simulation.options import petsc_reason, solver_options
+from fhdpetsc.simulation.output import Output
+from fhdpetsc.simulation.resume import Progress, no_progress
+from fhdpetsc.simulation.schedule import Schedule, group_of
+
+
+@contextmanager
+def open_run(
+    case: Case, world: Any, folder: Path | None = None, resume: bool = False, force: bool = False
+) -> Iterator[Loop]:
+    """A loop that has written nothing yet: `loop.open()` does that. The folder stays locked meanwhile."""
+    if resume and folder is None:
+        raise InputError("resume needs the output folder of the run to carry on")
+    solvers = SolverChoice(case, given_options())
+    _check_resources(solvers, world)
+
+    with ExitStack() as stack:
+        output = None
+        if folder is not None:
+            output = Output(folder, case, world, resume, force)
+            stack.callback(output.close)
+        progress = output.progress if output else no_progress(case, world)
+        case = progress.case
+
+        groups = case.ensemble.groups_on(world.size)
+        group = group_of(world.rank, world.size, groups)
+        comm = world
+        if groups > 1:
+            comm = world.Split(group, world.rank)
+            stack.callback(comm.Free)
+        schedule = Schedule(case.ensemble.realizations, case.time.steps, groups, progress.reached)
+        member = _build_member(case, world, comm, schedule, progress)
+        advice = start_advice(case, progress.origin)
+        loop = Loop(world, member, schedule, group, progress, output, solvers, advice)
+        loop.load()
+        for text in (
+            *advice,
+            *group_advice(case, world.size),
+            *progress.warnings,
+            *_changed_streams(progress, schedule, world.size),
+        ):
+            warnings.warn(text, CaseWarning, stacklevel=1)
+        yield loop
+
+
+def _check_resources(solvers: SolverChoice, world: Any) -> None:
+    if PETSc.ScalarType is not np.float64:
+        raise InputError("PETSc must be built for real numbers in double precision; see 'fhdpetsc doctor'")
+    node = world.Split_type(MPI.COMM_TYPE_SHARED)
+    ranks_on_node = node.size
+    node.Free()
+    with together(world):
+        check_resources(solvers, world.size, ranks_on_node, 8 * np.dtype(PETSc.IntType).itemsize)
+
+
+def _build_member(case: Case, world: Any, comm: Any, schedule: Schedule, progress: Progress) -> Member:
+    options = solver_options()
+    try:
+        with together(world, GROUP_ERRORS):
+            member = Member(case, Grid(case, comm))
+            # On a resume, the first realisation to need the start may be days away.
+            if len(progress.latest) < case.ensemble.realizations:
+                member.set_starting_fields(0)
+            else:
+                member.restore_fields(*progress.latest[0], sums={})
+            if options and schedule.ticks:
+                _try_a_step(member)
+    except PETSc.Error as error:
+        if not options:
+            raise
+        raise InputError(f"PETSc cannot use the options {' '.join(options)}: {petsc_reason(error)}") from None
+    return member
+
+
+def _try_a_step(member: Member) -> None:
+    """PETSc looks at most options only in the first solve. The state is set afresh afterwards."""
+    try:
+        member.step()
+    except RunError:
+        return  # The run itself meets this again, and reports it with its results.
+
+
+def _changed_streams(progress: Progress, schedule: Schedule, ranks: int) -> list[str]:
+    if progress.case.noise.streams != "rank":
+        return []
+    groups = [group_of(rank, ranks, len(schedule.queues)) for rank in range(ranks)]
+    for group, queue in enumerate(schedule.queues):
+        for number in queue:
+            if number in progress.latest and (before := progress.latest[number][1].ranks) != groups.count(
+                group
+            ):
+                return [
+                    f'noise.streams is "rank" and the rank count has changed from {before} to '
+                    f"{groups.count(group)}: the run goes on with fresh random streams, so it is "
+                    "statistically sound but differs from an unbroken run"
+                ]
+    return []

@@ -1,0 +1,1 @@
+"""The linear statistics with no grid and no time step."""

@@ -1,0 +1,1 @@
+"""The exact linear statistics of the grid and the time step."""

@@ -1,0 +1,130 @@
+"""The covariance of a batch of modes from step 0 on, handed out one span of steps at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from fhdpetsc.progress import report
+from fhdpetsc.theory.discrete.doubling import Accumulation, Powers
+from fhdpetsc.theory.discrete.flow import adjoint
+from fhdpetsc.theory.discrete.mean import MeanHistory
+from fhdpetsc.theory.discrete.schemes import Modes
+from fhdpetsc.theory.marching import Trail, lagrange_weights, march
+from fhdpetsc.theory.material import Material
+
+SINGLE_STEPS = 256
+_STRIDE_TOLERANCE = 2e-7
+
+
+@dataclass(frozen=True)
+class Span:
+    """The steps in (start, stop]. `response(steps)` has a column C @ probe for each. `powers` are of A."""
+
+    start: int
+    stop: int
+    response: Callable[[np.ndarray], np.ndarray]
+    powers: Powers
+
+    def holds(self, sorted_steps: np.ndarray) -> slice:
+        return slice(*sorted_steps.searchsorted([self.start, self.stop], side="right"))
+
+
+class Probed(Protocol):
+    """A batch of `count` modes, each with S = ⟨|probe · x|²⟩."""
+
+    probe: np.ndarray
+    count: int
+    dtype: type
+
+
+def stride_order(material: Material, is_sheared: bool = False) -> int:
+    """Orders above 3 are unstable for the weakly damped waves of a mean flow, or of inertia with gravity."""
+    return 3 if is_sheared or (material.inertial and material.weight) else 5
+
+
+def relative_miss(probe: np.ndarray, cells: int, covariance: np.ndarray, miss: np.ndarray) -> float:
+    """The largest relative miss in S or in the variance of c, over a batch."""
+    variance, variance_miss = (
+        np.abs(np.einsum("bii->bi", x)[:, :cells]).max(axis=1) for x in (covariance, miss)
+    )
+    spectrum, spectrum_miss = (np.abs(x @ probe @ probe) for x in (covariance, miss))
+    floor = 1e-6 * variance + np.finfo(float).tiny
+    ratios = np.maximum(variance_miss / (variance + floor), spectrum_miss / (spectrum + floor))
+    # A mode that has overflowed has nothing left to lose.
+    return float(np.where(np.isfinite(variance), ratios, 0).max())
+
+
+class Evolution:
+    def __init__(self, mean: MeanHistory, waves: np.ndarray) -> None:
+        self._mean = mean
+        self.modes = Modes(mean.layer, waves)
+        self.probe, self.count = self.modes.probe, self.modes.count
+        self.dtype: type = self.modes.dtype
+
+    @cached_property
+    def stationary(self) -> Accumulation:
+        """The recursion about the steady profile, which must exist."""
+        mean = self._mean
+        assert mean.steady is not None
+        velocity = mean.flow.steady if mean.flow else None
+        matrix, source = self.modes.transition(mean.steady, self.modes.first_regular_step, velocity)
+        return Accumulation(Powers(matrix), source)
+
+    def spans(self) -> Iterator[Span]:
+        mean, material = self._mean, self._mean.layer.material
+        trail = Trail([0], [self.modes.starting_covariance()])
+        self._powers = Powers(np.zeros(trail.values[0].shape))
+        yield Span(-1, 0, partial(self._interpolate, trail), self._powers)
+
+        settled = mean.last if mean.frozen is None else max(mean.frozen, self.modes.first_regular_step)
+        order = stride_order(material, mean.flow is not None)
+        trails = march(self, trail.values[0], min(settled, mean.last), order, SINGLE_STEPS)
+        for trail in trails:
+            report(trail.steps[-1] / min(settled, mean.last))
+            yield Span(trail.steps[-2], trail.steps[-1], partial(self._interpolate, trail), self._powers)
+        if settled < mean.last:
+            frozen, start = self.stationary, trail.values[-1]
+            yield Span(
+                settled, mean.last, lambda at: frozen.after(start, at - settled, self.probe), frozen.powers
+            )
+
+    def step(self, n: int, x: np.ndarray) -> np.ndarray:
+        return self._apply(n, x)
+
+    def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
+        if not self._mean.layer.allows_stride(n, share):
+            return None
+        source = self._apply(n - 1, past)
+        covariance = Accumulation(self._powers, source, 1 - share).limit()
+        diverged = np.isfinite(source).all(axis=(1, 2)) & ~np.isfinite(covariance).all(axis=(1, 2))
+        return None if diverged.any() else covariance
+
+    def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
+        return relative_miss(self.probe, self.modes.cells, x, miss) / _STRIDE_TOLERANCE
+
+    def _apply(self, n: int, covariance: np.ndarray) -> np.ndarray:
+        matrix, source = self.modes.transition(self._mean.at(n), n, self._mean.velocity_at(n))
+        self._powers = Powers(matrix)
+        return matrix @ covariance @ adjoint(matrix) + source
+
+    def _interpolate(self, trail: Trail, steps: np.ndarray) -> np.ndarray:
+        if (steps == trail.steps[-1]).all():
+            return np.repeat((trail.values[-1] @ self.probe)[..., None], steps.size, axis=-1)
+        known = np.stack([covariance @ self.probe for covariance in trail.values], axis=-1)
+        return known @ lagrange_weights(trail.steps, steps).T
+
+
+class Series:
+    """Collects S at some sorted steps, as the spans go by."""
+
+    def __init__(self, modes: Probed, steps: np.ndarray) -> None:
+        self._probe, self._steps = modes.probe, steps
+        self.values = np.zeros((modes.count, steps.size))
+
+    def take(self, span: Span) -> None:
+        held = span.holds(self._steps)
+        if held.stop > held.start:
+            self.values[:, held] = np.maximum((self._probe @ span.response(self._steps[held])).real, 0)

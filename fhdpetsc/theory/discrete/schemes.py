@@ -1,0 +1,204 @@
+"""One step of each scheme for a batch of lateral modes, linearised: x′ = A x + B w.
+
+The state x is δc on the cells and, with inertia, v_y on the inner faces. Every quantity within a step is a
+matrix: its response to each entry of x and to each random number. Units are such that S = ⟨|probe · x|²⟩.
+A mean flow makes A and B complex, and Adams-Bashforth then adds the last step's advection to the state.
+"""
+
+import numpy as np
+
+from fhdpetsc.theory.discrete.column import Recent
+from fhdpetsc.theory.discrete.flow import Flow, adjoint
+from fhdpetsc.theory.discrete.meanflow import FlowStep
+from fhdpetsc.theory.discrete.shear import Shear
+from fhdpetsc.theory.discrete.solute import Layer, MeanStep, Stage
+
+
+class Modes:
+    """`waves` holds each mode's k̃, or in a mean flow its row (k̃, s_x, s_z).
+
+    Steps before `first_regular_step` follow a rule of their own.
+    """
+
+    def __init__(self, layer: Layer, waves: np.ndarray) -> None:
+        self.layer, self.count = layer, len(waves)
+        is_sheared = waves.ndim == 2
+        wavenumbers = waves[:, 0] if is_sheared else waves
+        self._flow = flow = Flow(layer, wavenumbers)
+        self.dtype = complex if is_sheared else float
+        if is_sheared:
+            self._shear = Shear(layer, flow, waves)
+        self._advects = is_sheared and layer.case.fluid.advection
+        self._viscosity_varies = callable(layer.case.fluid.kinematic_viscosity)
+        has_history = self._advects and layer.case.time.scheme == "inertial"
+        self.first_regular_step = int(has_history)
+        self._k = wavenumbers[:, None, None]
+        self.cells = n = layer.column.cells
+        velocities = flow.size if layer.material.inertial else 0
+        self.size = n + velocities * (2 if has_history else 1)
+        self.probe = np.where(np.arange(self.size) < n, 1 / np.sqrt(n), 0.0)
+
+        self._velocity = slice(n, n + velocities)
+        self._stress = slice(self.size, self.size + flow.noise_count)
+        self._mass_flux = slice(self._stress.stop, None)
+        self._inputs = self._stress.stop + (n + layer.column.faces if layer.material.has_mass_noise else 0)
+        self._old_c = np.eye(n, self._inputs)
+        self._old_v = np.eye(velocities, self._inputs, n)
+        self._history = np.eye(self.size - n - velocities, self._inputs, n + velocities)
+        self._inverse = Recent()
+
+    def starting_covariance(self) -> np.ndarray:
+        covariance = np.zeros((self.count, self.size, self.size), self.dtype)
+        if self.layer.material.inertial and self.layer.case.initial.velocity == "equilibrium":
+            covariance[:, self._velocity, self._velocity] = self._flow.equilibrium_covariance()
+        return covariance
+
+    def transition(
+        self, profile: np.ndarray, step: int, velocity: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A and BBᵀ of the step that starts from this mean profile and mean flow."""
+        assert (velocity is None) == (self.dtype is float)
+        mean = MeanStep(self.layer, profile, step)
+        u = None if velocity is None else self._shear.mean.step(mean, velocity)
+        scheme = {"overdamped": self._overdamped, "inertial": self._split, "inertial-unsplit": self._unsplit}
+        response = scheme[self.layer.case.time.scheme](mean, u)
+        noise = response[..., self.size :]
+        return np.ascontiguousarray(response[..., : self.size]), noise @ adjoint(noise)
+
+    def _split(self, mean: MeanStep, u: FlowStep | None) -> np.ndarray:
+        """Algorithm 1."""
+        flow, dt, old_v = self._flow, self.layer.dt, self._old_v
+        predicted = self._predict(mean, u, old_v)
+        eta = flow.viscosity(mean.old.profile)
+        force = self._force(flow.random_force(eta, mean.time + dt / 2), (self._old_c + predicted) / 2, eta)
+        mobility = flow.mobility(eta)
+        new_v, history = mobility @ force, []
+        if u and self._advects:
+            # The history is kept as the change in v that it makes, so that it has the units of v.
+            history = [now := mobility @ self._shear.advection(u.old) @ old_v]
+            if mean.time:
+                new_v += 1.5 * now - 0.5 * self._history
+            else:
+                new_v += mobility @ self._shear.advection((u.old + u.new) / 2) @ (old_v + new_v + now) / 2
+        return np.concatenate([self._correct(mean, u, predicted, old_v, new_v), new_v, *history], axis=1)
+
+    def _unsplit(self, mean: MeanStep, u: FlowStep | None) -> np.ndarray:
+        """Algorithm 2."""
+        flow, dt, old_c, old_v = self._flow, self.layer.dt, self._old_c, self._old_v
+        old_eta, new_eta = flow.viscosity(mean.old.profile), flow.viscosity(mean.new.profile)
+        old_noise, new_noise = (
+            flow.random_force(old_eta, mean.time),
+            flow.random_force(new_eta, mean.time + dt),
+        )
+        predicted = self._predict(mean, u, old_v)
+        force = self._force(old_noise, old_c, old_eta)
+        if u and self._viscosity_varies:
+            force += self._shear.stress(mean.old.profile, (u.old + u.predicted) / 2) @ old_c
+        if u and self._advects:
+            force += self._shear.advection(u.old) @ old_v
+        predicted_v = flow.mobility(old_eta) @ force
+
+        force = self._force((old_noise + new_noise) / 2, (old_c + predicted) / 2, old_eta)
+        if u and self._viscosity_varies:
+            stress = self._shear.stress
+            force += (
+                stress(mean.old.profile, u.old) @ old_c + stress(mean.new.profile, u.new) @ predicted
+            ) / 2
+        if u and self._advects:
+            advection = self._shear.advection
+            if self.layer.case.time.corrector == "midpoint":
+                force += advection((u.old + u.predicted) / 2) @ (old_v + predicted_v) / 2
+            else:
+                force += (advection(u.old) @ old_v + advection(u.predicted) @ predicted_v) / 2
+        new_v = flow.mobility(new_eta) @ force
+        return np.concatenate([self._correct(mean, u, predicted, old_v, predicted_v), new_v], axis=1)
+
+    def _overdamped(self, mean: MeanStep, u: FlowStep | None) -> np.ndarray:
+        """Algorithm 3."""
+        material, dt = self.layer.material, self.layer.dt
+        old_u, new_u = (u.old, u.new) if u else (None, None)
+        first = self._stokes(mean.old.profile, old_u, mean.time, self._old_c)
+        predicted = self._predict(mean, u, first)
+        if not (material.weight or material.changes_with_time or self._viscosity_varies):
+            return self._correct(mean, u, predicted, first, first)
+        if self.layer.case.time.corrector == "trapezoidal":
+            second = self._stokes(mean.new.profile, new_u, mean.time + dt, predicted)
+            return self._correct(mean, u, predicted, first, second)
+        middle = (mean.old.profile + mean.new.profile) / 2
+        second = self._stokes(middle, new_u, mean.time + dt / 2, (self._old_c + predicted) / 2)
+        return self._correct(mean, u, predicted, second, second)
+
+    def _stokes(
+        self, profile: np.ndarray, velocity: np.ndarray | None, time: float, c: np.ndarray
+    ) -> np.ndarray:
+        eta = self._flow.viscosity(profile)
+        force = self._force(self._flow.random_force(eta, time), c, eta)
+        if velocity is not None and self._viscosity_varies:
+            force += self._shear.stress(profile, velocity) @ c
+        return self._flow.mobility(eta) @ force
+
+    def _force(self, noise: np.ndarray, c: np.ndarray, old_viscosity: np.ndarray) -> np.ndarray:
+        flow = self._flow
+        force = np.zeros((self.count, flow.size, self._inputs), self.dtype)
+        force[..., self._stress] = noise
+        if self.layer.material.inertial:
+            force[..., self._velocity] = flow.momentum - flow.friction(old_viscosity) / 2
+        if self.layer.material.weight:
+            force += flow.buoyancy @ c
+        return force
+
+    def _predict(self, mean: MeanStep, u: FlowStep | None, v: np.ndarray) -> np.ndarray:
+        dt, old = self.layer.dt, mean.old
+        change = np.empty((self.count, self.cells, self._inputs), self.dtype)
+        change[:] = -dt * self._flow.advection(old.profile) @ v
+        change[..., : self.cells] += dt * self._jacobian(old) + old.implicit_slope(mean.prediction)
+        if u:
+            change -= dt * self._shear.transport(u.old) * self._old_c
+        self._add_mass_noise(change, old, dt)
+        return self._old_c + self._solve(old, change)
+
+    def _correct(
+        self, mean: MeanStep, u: FlowStep | None, predicted: np.ndarray, old_v: np.ndarray, new_v: np.ndarray
+    ) -> np.ndarray:
+        dt, old, new, flow = self.layer.dt, mean.old, mean.new, self._flow
+        identity = np.eye(self.cells)
+        change = (dt / 2 * self._jacobian(new) + new.implicit_slope(mean.correction) - identity) @ predicted
+        change[..., : self.cells] += identity + dt / 2 * self._jacobian(old)
+        if self.layer.case.time.corrector == "midpoint":
+            change -= dt / 2 * flow.advection((old.profile + new.profile) / 2) @ (old_v + new_v)
+        else:
+            change -= (
+                dt / 2 * flow.advection(old.profile) @ old_v + dt / 2 * flow.advection(new.profile) @ new_v
+            )
+        if u:
+            change -= dt * self._mean_transport(u, predicted)
+        self._add_mass_noise(change, old, dt / 2)
+        self._add_mass_noise(change, new, dt / 2)
+        return predicted + self._solve(new, change)
+
+    def _mean_transport(self, u: FlowStep, predicted: np.ndarray) -> np.ndarray:
+        """∇·(δc u) for the mean flow, by the corrector's rule."""
+        transport, time = self._shear.transport, self.layer.case.time
+        if time.corrector == "trapezoidal":
+            return (transport(u.old) * self._old_c + transport(u.predicted) * predicted) / 2
+        # The overdamped scheme solves for the flow at the half step itself.
+        middle = u.predicted if time.scheme == "overdamped" else (u.old + u.predicted) / 2
+        return transport(middle) * (self._old_c + predicted) / 2
+
+    def _add_mass_noise(self, change: np.ndarray, stage: Stage, duration: float) -> None:
+        if self.layer.material.has_mass_noise:
+            vertical, lateral = stage.noise_amplitudes()
+            inputs = change[..., self._mass_flux]
+            inputs[..., : vertical.size] += duration * self.layer.column.divergence * vertical
+            inputs[..., vertical.size :] += duration * self._k * np.diag(lateral)
+
+    def _jacobian(self, stage: Stage) -> np.ndarray:
+        return stage.jacobian - self._k**2 * np.diag(stage.chi)
+
+    def _solve(self, stage: Stage, change: np.ndarray) -> np.ndarray:
+        def invert() -> np.ndarray:
+            return np.linalg.inv(
+                stage.helmholtz + self.layer.implicit_weight * self._k**2 * np.diag(stage.chi)
+            )
+
+        return self._inverse.get(invert, stage.chi, stage.settling) @ change

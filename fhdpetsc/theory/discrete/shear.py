@@ -1,0 +1,60 @@
+"""What a mean flow U(y) adds to the equations of a batch of lateral modes.
+
+A lateral difference of a mean over two neighbours multiplies a mode by i s, with s = sin(kΔx)/Δx along each
+axis. So U enters only as s·U, and a wave is a row (k̃, s_x, s_z). Squire's theorem holds on the grid: v_y and
+δη drive the vertical vorticity, but it acts on neither v_y nor c, and is left out.
+"""
+
+import numpy as np
+
+from fhdpetsc.analysis.shells import Shells
+from fhdpetsc.case import Case
+from fhdpetsc.theory.discrete.flow import Flow, adjoint
+from fhdpetsc.theory.discrete.meanflow import MeanFlow
+from fhdpetsc.theory.discrete.solute import Layer
+
+
+def distinct_waves(
+    case: Case, shells: Shells, modes: np.ndarray, axes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The waves that differ among these stored modes, in a flow along `axes`, and the one of each mode."""
+    k = shells.mode_k_modified[modes]
+    spacing = np.array([case.grid.spacing[0], case.grid.spacing[-1]])
+    sweep = axes * np.sin(np.column_stack([shells.mode_kx, shells.mode_kz])[modes] * spacing) / spacing
+    # Reversing s conjugates the recursion, which changes neither S(k) nor S(k, t).
+    direction = (sweep / k[:, None]).round(12)
+    sign = np.where(np.where(direction[:, 0], direction[:, 0], direction[:, 1]) < 0, -1, 1)[:, None]
+    keys = np.column_stack([np.log(k).round(12), sign * direction]) + 0.0
+    _, first, wave = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return np.column_stack([k, sweep])[first], wave.ravel()
+
+
+class Shear:
+    """Matrices have the modes on their first axis. Forces act on v_y as those of `Flow` do."""
+
+    def __init__(self, layer: Layer, flow: Flow, waves: np.ndarray) -> None:
+        self._layer, self._flow = layer, flow
+        self._k, self._sweep = waves[:, :1, None], waves[:, 1:]
+        self.mean = MeanFlow(layer)
+
+    def transport(self, velocity: np.ndarray) -> np.ndarray:
+        """Multiplies δc to give ∇·(δc u), u being the mean flow after the filter."""
+        return 1j * (self._sweep @ self.mean.filtered(velocity))[..., None]
+
+    def stress(self, profile: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        """Takes δc to the force of the stress δη ∂U/∂y."""
+        column = self._layer.column
+        on_faces = column.to_faces * self._layer.material.viscosity_slope(profile)
+        along_k = (self._sweep @ self.mean.shear(velocity))[..., None] / self._k
+        return 1j * adjoint(self._flow.face_strain) @ (along_k * on_faces)
+
+    def advection(self, velocity: np.ndarray) -> np.ndarray:
+        """Takes v_y to the force −ρ∇·(U ⊗ v + v ⊗ U)."""
+        column = self._layer.column
+        stretch, to_faces = column.divergence[:, column.inner], column.to_faces[column.inner]
+        rate = self._sweep @ velocity
+        slope, on_faces = rate @ column.shear[column.inner].T, rate @ to_faces.T
+        # The velocity along k is i ∂v_y/∂y / k̃. It is swept along, and v_y lifts the mean flow into it.
+        along_k = rate[..., None] * stretch - to_faces.T * slope[:, None]
+        vertical = on_faces[..., None] * np.eye(len(to_faces))
+        return -1j * self._layer.case.fluid.density * (stretch.T @ along_k / self._k**2 + vertical)

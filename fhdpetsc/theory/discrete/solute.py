@@ -1,0 +1,110 @@
+"""The solute's equation along y: one step of the mean profile, and its derivatives."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fhdpetsc.theory.discrete.column import Column, Recent
+from fhdpetsc.theory.material import Material
+
+_LONGEST_CHECK = 2**14
+
+
+class Layer:
+    """What a case fixes: its material, its column, and how it steps in time."""
+
+    def __init__(self, material: Material) -> None:
+        self.material, self.case = material, material.case
+        self.column = Column(self.case)
+        self.dt = self.case.time.step
+        # The implicit operator L enters each stage as 1 − implicit_weight · L.
+        self.implicit_weight = self.dt / 2 if self.case.time.diffusion == "implicit" else 0.0
+        self._inverse = Recent()
+
+    def allows_stride(self, n: int, share: float) -> bool:
+        """Whether T is smooth over a stride that ends at step n. Its ends would not show a short pulse."""
+        if not self.material.changes_with_time:
+            return True
+        # A stride is 1 to 2.3 times as long as 1/share.
+        count = min(int(2.5 / share) + 2, n + 1)
+        if count > _LONGEST_CHECK:
+            return False
+        times = (n - np.arange(count)[:, None]) * self.dt
+        energy = self.material.thermal_energy(*np.broadcast_arrays(self.column.y, times))
+        smooth, _ = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, count), 5))
+        return bool(np.abs(energy - smooth @ (smooth.T @ energy)).max() <= 1e-6 * energy.max())
+
+    def solve(self, stage: "Stage", change: np.ndarray) -> np.ndarray:
+        """(1 − ½Δt L)⁻¹ change, for a laterally uniform field."""
+        inverse = self._inverse.get(lambda: np.linalg.inv(stage.helmholtz), stage.chi, stage.settling)
+        return inverse @ change
+
+
+class Stage:
+    """The solute's rate of change R(c) = −∇·J at one mean profile and time."""
+
+    def __init__(self, layer: Layer, profile: np.ndarray, time: float) -> None:
+        self._layer = layer
+        self._column, self._material = column, material = layer.column, layer.material
+        self.profile = profile
+        self.chi = material.diffusivity(profile)
+        self.settling = column.to_faces @ material.settling(column.y, time)
+        self._conductance = column.permeable * (column.to_faces @ self.chi)
+        self._on_faces = column.face_value @ profile + column.wall_value
+        self._force = column.slope(profile) + material.soret(self._on_faces) + self.settling * self._on_faces
+        self.rate = column.divergence @ (self._conductance * self._force)
+
+    @cached_property
+    def helmholtz(self) -> np.ndarray:
+        """1 − ½Δt L, without its lateral part."""
+        implicit = self._transport(self._material.linear_soret + self.settling)
+        return np.eye(self._column.cells) - self._layer.implicit_weight * implicit
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """∂R/∂c, without its lateral part."""
+        drift = self._material.soret_slope(self._on_faces) + self.settling
+        return self._transport(drift) + self._through_chi(self._force)
+
+    def implicit_slope(self, change: np.ndarray) -> np.ndarray:
+        """∂/∂c of ½Δt L(c) change: the implicit operator feels a fluctuation through χ(c)."""
+        column = self._column
+        drift = self._material.linear_soret + self.settling
+        force = column.gradient @ change + drift * (column.face_value @ change)
+        return self._layer.implicit_weight * self._through_chi(force)
+
+    def noise_amplitudes(self) -> tuple[np.ndarray, np.ndarray]:
+        """√(2χϑ/Δt) on the y faces, and on the lateral faces."""
+        column, theta = self._column, self._material.equilibrium_spectrum(self.profile)
+        vertical = np.sqrt(2 / self._layer.dt * self._conductance * (column.to_faces @ theta))
+        return column.mass_noise * vertical, np.sqrt(2 / self._layer.dt * self.chi * theta)
+
+    def _transport(self, drift: np.ndarray) -> np.ndarray:
+        column = self._column
+        return (column.divergence * self._conductance) @ (
+            column.gradient + drift[:, None] * column.face_value
+        )
+
+    @cached_property
+    def _chi_slope(self) -> np.ndarray:
+        return self._material.diffusivity_slope(self.profile)
+
+    def _through_chi(self, force: np.ndarray) -> np.ndarray:
+        column = self._column
+        if not self._chi_slope.any():
+            return np.zeros((column.cells, column.cells))
+        return (column.divergence * (column.permeable * force)) @ (column.to_faces * self._chi_slope)
+
+
+class MeanStep:
+    """The predictor and the corrector for the mean profile. They are the same in all three schemes."""
+
+    def __init__(self, layer: Layer, profile: np.ndarray, step: int) -> None:
+        self.time = step * layer.dt
+        self.old = Stage(layer, profile, self.time)
+        self.prediction = layer.solve(self.old, layer.dt * self.old.rate)
+        self.new = Stage(layer, profile + self.prediction, self.time + layer.dt)
+        self.correction = layer.solve(
+            self.new, layer.dt / 2 * (self.old.rate + self.new.rate) - self.prediction
+        )
+        self.change = self.prediction + self.correction

@@ -1,0 +1,162 @@
+"""Tabulates a costly function of k̃ over all the modes of a grid, from as few of them as its accuracy allows.
+
+Modes are computed in Leja order: next is the one at which the polynomial in log k̃ through those before it is
+least certain. So each new mode is a test of that polynomial at its weakest point.
+In a mean flow the function depends on the direction of k too, and every distinct mode is computed.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from fhdpetsc.analysis.shells import Shells
+from fhdpetsc.progress import task
+from fhdpetsc.theory.discrete.mean import MeanHistory
+from fhdpetsc.theory.discrete.shear import distinct_waves
+
+TOLERANCE = 1e-6
+_ALWAYS_EXACT = 32
+_PASSES_IN_A_ROW = 5
+_HIGHEST_DEGREE = 300
+# A spectrum that has decayed is interpolated with this much of its past added, to keep its logarithm smooth.
+_MEMORY = 1e-12
+
+# Takes wavenumbers to values of shape (wavenumbers, rows), and the miss allowed in each.
+Function = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def batch_size(cells: int, most: int = 16) -> int:
+    """Enough modes to spread the interpreter's cost, and few enough to stay in cache."""
+    return min(max(32_768 // cells**2, 1), most)
+
+
+def log_history(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows to interpolate for S at successive times, and the miss allowed in them."""
+    past = _before(spectra)
+    held = spectra + _MEMORY * past
+    return np.log(held), TOLERANCE * (1 + np.nan_to_num(1e-8 * past / held))
+
+
+def from_log_history(rows: np.ndarray) -> np.ndarray:
+    held = np.exp(rows)
+    return np.maximum(held - _MEMORY * _before(held), 0)
+
+
+def _before(values: np.ndarray) -> np.ndarray:
+    past = np.zeros(values.shape)
+    np.cumsum(values[:, :-1], axis=1, out=past[:, 1:])
+    return past
+
+
+def tabulate(
+    function: Function, mean: MeanHistory, shells: Shells, chosen: np.ndarray
+) -> "Table | FullTable":
+    if mean.flow:
+        return FullTable(function, mean, shells, chosen)
+    return Table(function, shells, chosen, batch_size(mean.start.size))
+
+
+def _computing(done: int, batch: int, total: int | None) -> AbstractContextManager[None]:
+    last = done + batch if total is None else f"{min(done + batch, total)} of {total}"
+    return task(f"computing the theory of waves {done + 1} to {last}")
+
+
+class FullTable:
+    """As `Table`, in a mean flow. `function` gets rows (k̃, s_x, s_z), and nothing is interpolated."""
+
+    def __init__(self, function: Function, mean: MeanHistory, shells: Shells, chosen: np.ndarray) -> None:
+        assert mean.flow
+        self._shells, self._chosen = shells, chosen
+        modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
+        self._row_of_mode = np.zeros(shells.mode_shell.size, dtype=int)
+        waves, self._row_of_mode[modes] = distinct_waves(mean.layer.case, shells, modes, mean.flow.axes)
+        batch = batch_size(2 * mean.start.size, most=128)
+        rows = []
+        for at in range(0, len(waves), batch):
+            with _computing(at, batch, len(waves)):
+                rows.append(function(waves[at : at + batch])[0])
+        self.wavenumbers, self.values = waves[:, 0], np.vstack(rows)
+
+    def by_shell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for shell in self._chosen:
+            modes = slice(*self._shells.starts[shell : shell + 2])
+            yield self._shells.mode_weight[modes], self.values[self._row_of_mode[modes]]
+
+
+class Table:
+    """`function` at the modes of the chosen shells, counted from 0. It gets `batch` modes at a time."""
+
+    def __init__(self, function: Function, shells: Shells, chosen: np.ndarray, batch: int) -> None:
+        self._shells, self._chosen = shells, chosen
+        modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
+        # Modes that symmetry makes equal differ in their last digits.
+        k = shells.mode_k_modified[modes]
+        _, first, point = np.unique(np.log(k).round(12), return_index=True, return_inverse=True)
+        self._point_of_mode = np.zeros(shells.mode_shell.size, dtype=int)
+        self._point_of_mode[modes] = point
+        self._fit = fit = Fit(function, k[first], batch)
+        self.wavenumbers, self.values = k[first[fit.nodes]], fit.values
+
+    def by_shell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each chosen shell: its modes' shares of the shell's mean, and their rows."""
+        for shell in self._chosen:
+            modes = slice(*self._shells.starts[shell : shell + 2])
+            yield self._shells.mode_weight[modes], self._fit.rows(self._point_of_mode[modes])
+
+
+class Fit:
+    """`function` at the distinct wavenumbers `k`. It is computed only at those numbered in `nodes`."""
+
+    def __init__(self, function: Function, k: np.ndarray, batch: int) -> None:
+        self._x = np.log(k).round(12)
+        self.nodes: list[int] = []
+        self._rows: list[np.ndarray] = []
+        order, passes, may_stop = self._order(), 0, k.size > _ALWAYS_EXACT
+        while len(self.nodes) < k.size and not (may_stop and passes >= _PASSES_IN_A_ROW):
+            points = [point for _, point in zip(range(batch), order, strict=False)]
+            with _computing(len(self.nodes), len(points), None if may_stop else k.size):
+                computed = function(k[points])
+            for node, row, allowed in zip(points, *computed, strict=True):
+                passes = passes + 1 if self._foresees(node, row, allowed) else 0
+                self.nodes.append(node)
+                self._rows.append(row)
+        self.values = np.array(self._rows)
+
+    def rows(self, points: np.ndarray) -> np.ndarray:
+        """The values at the wavenumbers with these numbers."""
+        row_of_point = np.full(self._x.size, -1)
+        row_of_point[self.nodes] = np.arange(len(self.nodes))
+        rows, missing = self.values[row_of_point[points]], row_of_point[points] < 0
+        if missing.any():
+            rows[missing] = self._interpolate(points[missing], self.values)
+        return rows
+
+    def _order(self) -> Iterator[int]:
+        doubt, point = np.zeros(self._x.size), 0
+        for _ in range(min(self._x.size, _HIGHEST_DEGREE)):
+            yield point
+            with np.errstate(divide="ignore"):
+                doubt += np.log(np.abs(self._x - self._x[point]))
+            point = int(doubt.argmax())
+        yield from np.flatnonzero(np.isfinite(doubt)).tolist()
+
+    def _foresees(self, point: int, row: np.ndarray, allowed: np.ndarray) -> bool:
+        if not 0 < len(self.nodes) < _HIGHEST_DEGREE:
+            return False
+        known = np.array(self._rows)
+        guess = self._interpolate(np.array([point]), known)[0]
+        # A row that has overflowed somewhere is past saving, and stays NaN between the nodes.
+        lost = ~(known < np.inf).all(axis=0) | ~(row < np.inf)
+        with np.errstate(invalid="ignore"):
+            return bool((lost | (guess == row) | (np.abs(guess - row) <= allowed)).all())
+
+    def _interpolate(self, points: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """The barycentric formula, at points that are not nodes."""
+        nodes = self._x[self.nodes]
+        gaps = nodes[:, None] - nodes + np.eye(nodes.size)
+        size = np.log(np.abs(gaps)).sum(axis=1)
+        weights = np.sign(gaps).prod(axis=1) * np.exp(size.min() - size) / (self._x[points, None] - nodes)
+        finite = np.isfinite(known).all(axis=0)
+        values = weights / weights.sum(axis=1, keepdims=True) @ np.where(finite, known, 0)
+        return np.where(finite, values, np.where((known == -np.inf).all(axis=0), -np.inf, np.nan))

@@ -1,0 +1,1 @@
+"""What a given run should have measured, and whether it did."""

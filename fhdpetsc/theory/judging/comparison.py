@@ -1,0 +1,246 @@
+"""Tests a run against theory.
+
+Standard errors come from the theory, not from the run: a sample of few modes that happens to be low would
+also claim a small error. Each family of tests has a share of the chance of a false alarm, split evenly within
+it, which is safe however the tests are correlated.
+"""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fhdpetsc.analysis.shells import lag_times
+from fhdpetsc.case.wording import listed
+from fhdpetsc.errors import InputError
+from fhdpetsc.io.origin import standalone_case
+from fhdpetsc.io.results import Results, read_results, repeat_warnings
+from fhdpetsc.progress import task
+from fhdpetsc.theory.coverage import starting_flow, starting_profile
+from fhdpetsc.theory.judging.blowup import blow_up
+from fhdpetsc.theory.judging.expectation import Expectation, extent
+from fhdpetsc.theory.judging.scatter import Ratio, Scatter
+from fhdpetsc.theory.judging.validity import Validity
+from fhdpetsc.theory.judging.verdict import Comparison, Deviation
+
+# Chances of a false alarm in a run, for all shells together and for the separate bands. They add up to 8e-4.
+_STEADY_CHANCES = (2e-4, 1e-4)
+_TRANSIENT_CHANCES = (1e-4, 5e-5)
+_STRUCTURE_CHANCES = (2e-4, 1e-4)
+_CORRELATION_CHANCE = 5e-5
+# The expected S(k, t) of a window that is not stationary comes from a coarse sum over its origins.
+_CORRELATION_ALLOWANCE = 0.01
+_MOST_RECORDS = 200
+
+
+@task("comparing with theory")
+def compare(results: Results | str | os.PathLike[str]) -> Comparison:
+    """Test a run, whole, stopped or merged, against the theory of its case. `print` the outcome for a table.
+
+    A correct run disagrees less than once in 1,000. Raises InputError if the theory does not cover the case.
+    """
+    label = "the case"
+    if not isinstance(results, Results):
+        label, results = os.fspath(results), read_results(results, grid_sized=False)
+    if results.attributes.get("kind") == "theory":
+        raise InputError("these results are theory, not a run; compare takes the output of run or merge")
+    repeat_warnings(results, label)
+    case = standalone_case(results)
+    start = starting_profile(case)
+    starting_flow(case)
+    steps, reached = extent(results)
+    rows = np.unique(np.linspace(0, steps.size - 1, min(steps.size, _MOST_RECORDS)).round().astype(int))
+    # Linear theory may blow up with the run, and would then leave all the rows that show it untested.
+    if fault := blow_up(results, start):
+        comparison = Comparison((), (fault,), (), math.inf, 0.0)
+    else:
+        comparison = judge(results, rows, Expectation(case, steps[rows], reached))
+    failed = bool(results.attributes.get("failed", False))
+    if results.attributes.get("complete", True) and not failed:
+        return comparison
+    tested = f"is tested only up to step {steps[-1]} of {case.time.steps}"
+    return replace(comparison, unfinished=tested, run_failed=failed)
+
+
+def judge(results: Results, rows: np.ndarray, expected: Expectation) -> Comparison:
+    """`rows` are the records of `results` that `expected` has."""
+    trial = _Trial(results, rows, expected)
+    deviations = (*trial.transient(), *trial.steady(), *trial.correlation(), *trial.structure())
+    trial.check_profile()
+    resolution = trial.resolution()
+    return Comparison(
+        deviations, tuple(trial.faults), tuple(trial.notes), resolution, trial.validity.allowance
+    )
+
+
+class _Trial:
+    def __init__(self, results: Results, rows: np.ndarray, expected: Expectation) -> None:
+        self._results, self._rows, self._expected = results, rows, expected
+        self.validity = validity = Validity(results, expected)
+        self._times = expected.steps * expected.case.time.step
+        self.faults: list[str] = []
+        self.notes: list[str] = []
+        # The least excess that would show, in each of c and the velocity that fluctuates and is measured.
+        self._resolutions = {"concentration": math.inf} if expected.transient.mean.any() else {}
+        if not validity.linear.all():
+            self.notes.append(
+                f"from t = {self._times[validity.linear.argmin()]:g} on, the fluctuations are too strong "
+                "for linear theory, so later records and the time averages are not tested; "
+                "a lower noise.amplitude weakens them"
+            )
+        if 0 < expected.transient.mean.max(initial=0) <= validity.least_tested:
+            self.notes.append("the fluctuations are too close to round-off to test; raise noise.amplitude")
+        if expected.drifts:
+            self.notes.append(
+                "the mean flow changes while the run is sampled, so S(k, t) is tested only at lags that are "
+                "too short to feel that, if any; a higher analysis.skip leaves the change out"
+            )
+        if 4 * validity.enhancement > validity.allowance:
+            self.notes.append(
+                f"the noise is strong enough to raise the diffusivity by up to "
+                f"{100 * validity.enhancement:.2g} %, which linear theory leaves out; "
+                "a lower noise.amplitude removes that"
+            )
+        if 4 * validity.variation > validity.allowance:
+            self.notes.append(
+                f"the noise in c is strong enough to change the effect of ν(c), χ(c) or ϑ(c) by about "
+                f"{100 * validity.variation:.2g} %, which linear theory leaves out"
+            )
+
+    def resolution(self) -> float:
+        """Call it after the tests. It is 0 if there is only a mean profile, and infinite for nothing."""
+        expected = self._expected
+        if self._resolutions:
+            return max(self._resolutions.values())
+        if expected.case.noise.amplitude:
+            walls = expected.case.boundary.walls(1)
+            hint = (
+                ""
+                if walls or expected.case.analysis.structure_factors
+                else "; set analysis.structure_factors"
+            )
+            self.notes.append(f"the velocity fluctuates, but nothing that is tested shows it{hint}")
+            return math.inf
+        has_profile = np.ptp(expected.profiles) > self.validity.profile_margin
+        return 0.0 if has_profile and expected.steps[-1] else math.inf
+
+    def transient(self) -> Iterator[Deviation]:
+        """The bands at the last record, then the least likely deviation of the earlier ones."""
+        measured, records = (
+            self._results["spectrum/transient"][self._rows],
+            np.flatnonzero(self.validity.linear),
+        )
+        chances = (_TRANSIENT_CHANCES[0] / max(records.size, 1), _TRANSIENT_CHANCES[1] / max(records.size, 1))
+        by_record = [
+            self._bands(f"S(k; t = {self._times[i]:g})", measured[i], self._expected.transient[i], chances)
+            for i in records
+        ]
+        if earlier := [each for bands in by_record[:-1] for each in bands]:
+            worst = min(earlier, key=lambda each: each.chance / each.limit)
+            yield replace(worst, quantity=f"{worst.quantity}, worst earlier record")
+        yield from by_record[-1] if by_record else ()
+
+    def steady(self) -> Iterator[Deviation]:
+        if self._expected.steady is None:
+            self.notes.append("the run has no samples after analysis.skip, so it has no time average to test")
+        elif self.validity.linear.all():
+            measured = self._results["spectrum/steady"]
+            yield from self._bands("S(k), time average", measured, self._expected.steady, _STEADY_CHANCES)
+
+    def correlation(self) -> Iterator[Deviation]:
+        """The least likely lag of each shell."""
+        expected, modes = self._expected, self._expected.case.analysis.modes
+        if expected.steady is None or not expected.lags.size or not self.validity.linear.all():
+            return
+        limit = _CORRELATION_CHANCE / (2 * len(modes) * expected.lags.size)
+        allowance = self.validity.allowance + _CORRELATION_ALLOWANCE
+        for shell, measured in zip(modes, self._results["correlation/value"], strict=True):
+            own = expected.steady[shell - 1]
+            if not own.mean > self.validity.least_tested:
+                continue
+            by_lag = []
+            for lag, value, wider in zip(
+                expected.lags, expected.correlation[shell - 1], expected.fewer_pairs, strict=True
+            ):
+                miss = float((measured[lag] - value) / own.mean)
+                ratio = Ratio(
+                    1 + miss, float(wider * own.variance / own.mean**2), float(wider * own.scale / own.mean)
+                )
+                name = f"S(k, t = {lag_times(expected.case)[lag]:g}), worst lag"
+                chance = ratio.chance_of_excess(abs(miss) - allowance)
+                by_lag.append(Deviation(name, (shell, shell), miss, math.sqrt(ratio.variance), chance, limit))
+            yield min(by_lag, key=lambda each: (each.chance, -abs(each.relative)))
+
+    def structure(self) -> Iterator[Deviation]:
+        """The spherical shells of c and of each component of the velocity."""
+        box = self._expected.box
+        untested = {name: f"the theory does not cover {cause}" for name, cause in box.obstacles.items()}
+        partly = []
+        for name, scatter in box.expected.items():
+            if not (linear := self.validity.linear_shells(name) & self.validity.linear.all()).any():
+                untested[name] = "the noise is too strong for linear theory"
+            elif not linear.all():
+                partly.append(name)
+            together, apart = (chance / len(box.expected) for chance in _STRUCTURE_CHANCES)
+            measured = self._results[f"structure_factor/shells/{name}"]
+            yield from self._bands(
+                f"structure factor, {name}", measured, scatter, (together, apart), name, linear
+            )
+        for cause in dict.fromkeys(untested.values()):
+            names = listed([name for name in untested if untested[name] == cause])
+            self.notes.append(f"the structure factors of {names} are not tested: {cause}")
+        if partly:
+            self.notes.append(
+                f"the structure factors of {listed(partly)} are not tested in the shells that are still "
+                "building up, as strong noise hastens that; a higher analysis.skip leaves it out"
+            )
+
+    def check_profile(self) -> None:
+        measured = self._results["profile/concentration"][self._rows]
+        misses = np.abs(measured - self._expected.profiles).max(axis=1)
+        if (wrong := self.validity.linear & ~(misses <= self.validity.profile_margin)).any():
+            first = wrong.argmax()
+            self.faults.append(
+                f"the mean profile is off by {misses[first]:.3g} at t = {self._times[first]:g}, "
+                f"where {self.validity.profile_margin:.3g} is allowed"
+            )
+
+    def _bands(
+        self,
+        name: str,
+        measured: np.ndarray,
+        scatter: Scatter,
+        chances: tuple[float, float],
+        field: str = "concentration",
+        linear: np.ndarray | bool = True,
+    ) -> list[Deviation]:
+        """Octaves of shells, then all shells together."""
+        least, most = self.validity.floors(field)
+        tested = (scatter.mean > least) & (scatter.variance > 0)
+        if (spurious := ~tested & ~(measured <= most + 100 * scatter.mean)).any() and not self.faults:
+            shell = spurious.argmax()
+            self.faults.append(
+                f"{name} is {measured[shell]:.3g} in shell {shell + 1}, where nothing should fluctuate"
+            )
+        shells, kind = np.flatnonzero(tested & linear), field.partition("_")[0]
+        if (scatter.mean * linear).any():
+            self._resolutions.setdefault(kind, math.inf)
+        # The few shells past the last power of two join the octave before them.
+        octaves = np.minimum(
+            np.log2(shells + 1).astype(int), max(int(np.log2(0.8 * measured.size + 1e-9)), 0)
+        )
+        bands = [shells[octaves == octave] for octave in np.unique(octaves)]
+        limits = [chances[1] / (2 * len(bands)) for _ in bands] if len(bands) > 1 else []
+        deviations = []
+        for band, limit in [*zip(bands, limits, strict=False), (shells, chances[0] / 2)] if bands else []:
+            ratio, allowance = scatter[band].pooled(measured[band]), self.validity.allowance
+            self._resolutions[kind] = min(self._resolutions[kind], ratio.resolution(limit, allowance))
+            span = (int(band[0]) + 1, int(band[-1]) + 1)
+            deviations.append(
+                Deviation(
+                    name, span, ratio.value - 1, math.sqrt(ratio.variance), ratio.chance(allowance), limit
+                )
+            )
+        return deviations

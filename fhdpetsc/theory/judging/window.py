@@ -1,0 +1,126 @@
+"""The mean and the scatter of one mode's time average over a run's samples, stationary or not.
+
+For a Gaussian amplitude, the average of |ĉ|² is a sum of exponential variables whose means are the
+eigenvalues of ρ(i, j)/N, ρ being the covariance of samples i and j. Their sum gives the mean, the sum of
+their squares the variance, and the largest the far tail. Sums over samples are taken on graded grids.
+"""
+
+import numpy as np
+
+from fhdpetsc.analysis.shells import sample_count
+from fhdpetsc.case import Case
+from fhdpetsc.theory.discrete.evolution import Probed, Series, Span
+from fhdpetsc.theory.discrete.flow import adjoint
+from fhdpetsc.theory.judging.scatter import Scatter
+from fhdpetsc.theory.material import depends_on
+
+# Allowed in interpolating the log of each of a window's moments between wavenumbers.
+MOMENT_MISS = (1e-5, 0.02, 0.2)
+
+
+def graded(count: int, per_octave: int, even: int) -> np.ndarray:
+    """Some of 0, 1, ... count − 1: both ends, `even` evenly spread ones, and ever more towards 0."""
+    geometric = 2 ** np.arange(0, np.log2(count), 1 / per_octave)
+    points = np.concatenate([geometric, np.linspace(0, count - 1, min(even, count))])
+    return np.unique(np.minimum(points.round(), count - 1)).astype(np.int64)
+
+
+def trapezoid(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return ((values[..., 1:] + values[..., :-1]) * np.diff(points)).sum(axis=-1) / 2
+
+
+def average(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The mean over every whole number from 0 to the last point, of values known at the points."""
+    return (trapezoid(values, points) + (values[..., 0] + values[..., -1]) / 2) / (points[-1] + 1)
+
+
+class Samples:
+    """The counts of samples among a run's realisations: `repeats` of them have each of the `lengths`."""
+
+    def __init__(self, case: Case, reached: np.ndarray) -> None:
+        samples = np.array([sample_count(case, step) for step in reached])
+        self.lengths, self.repeats = np.unique(samples[samples > 0], return_counts=True)
+        self.total = int(samples.sum())
+
+    def pairs(self, lags: np.ndarray) -> np.ndarray:
+        """How many pairs of samples there are, with a row a length and a column a lag."""
+        return np.maximum(self.lengths[:, None] - lags, 0) * self.repeats[:, None]
+
+    def pooled(self, moments: np.ndarray) -> Scatter:
+        """The average over all the samples, from `Window.moments` along the last axis for each length."""
+        mean, variance, scale = np.moveaxis(moments, -1, 0)
+        weight = self.lengths / self.total
+        return Scatter(
+            mean @ (self.repeats * weight),
+            variance @ (self.repeats * weight**2),
+            (scale * weight).max(axis=-1),
+        )
+
+
+class Window:
+    """Follows the spans of an evolution over `samples` samples. `lags`, in samples, are those of S(k, t)."""
+
+    def __init__(self, modes: Probed, case: Case, samples: int, lags: np.ndarray) -> None:
+        self._probe, self._samples, self._wanted_lags = modes.probe, samples, lags
+        every = case.analysis.sample_every
+        first = case.analysis.skip + every
+        # A temperature that swings keeps S from becoming smooth.
+        self._fine = graded(samples, 24, 2**16 if depends_on(case.fluid.temperature, "t") else 256)
+        self._series = Series(modes, first + every * self._fine)
+
+        # ρ is followed from each origin over each lag that still falls within the run.
+        self._origins = graded(samples, 3, 24)
+        self._lag_grid = np.union1d(graded(samples, 8, 24), lags)
+        self._lags = np.minimum(self._lag_grid, samples - 1 - self._origins[:, None])
+        self._origin_steps = first + every * self._origins
+        ends = (self._origin_steps[:, None] + every * self._lags).ravel()
+        self._by_end = ends.argsort()
+        self._ends = ends[self._by_end]
+        self._carried: np.ndarray = np.zeros((modes.count, modes.probe.size, self._origins.size), modes.dtype)
+        self._covariance: np.ndarray = np.zeros((modes.count, ends.size), modes.dtype)
+
+    def take(self, span: Span) -> None:
+        self._series.take(span)
+        new = span.holds(self._origin_steps)
+        if not new.stop or span.start >= self._ends[-1]:
+            return
+        if new.stop > new.start:
+            self._carried[..., new] = span.response(self._origin_steps[new])
+        held_at = np.maximum(self._origin_steps[: new.stop], span.start)
+
+        due = span.holds(self._ends)
+        pairs = self._by_end[due]
+        origin = pairs // self._lag_grid.size
+        distances, distance = np.unique(self._ends[due] - held_at[origin], return_inverse=True)
+        probes = np.tile(self._probe[:, None], (len(self._carried), 1, distances.size))
+        probes = span.powers.carry(probes, distances, backwards=True)
+        self._covariance[:, pairs] = (adjoint(probes) @ self._carried)[:, distance, origin]
+        if span.stop < self._ends[-1]:
+            self._carried[..., : new.stop] = span.powers.carry(
+                self._carried[..., : new.stop], span.stop - held_at
+            )
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The average's mean, its variance for a complex amplitude, and a bound on the largest eigenvalue."""
+        mean = average(self._series.values, self._fine)
+        rho = np.abs(self._covariance).reshape(-1, *self._lags.shape)
+
+        def both_ways(values: np.ndarray) -> np.ndarray:
+            return (2 * trapezoid(values, self._lags) + values[..., -1]) / self._samples
+
+        variance = average(both_ways(rho**2), self._origins)
+        largest = np.clip(both_ways(rho).max(axis=-1), variance / mean, np.sqrt(variance))
+        return mean, variance, np.nan_to_num(largest)
+
+    def correlation(self) -> np.ndarray:
+        """The mean of ρ over all pairs of samples at each wanted lag, relative to the mean of S."""
+        rho = self._covariance.real.reshape(-1, *self._lags.shape)
+        values = np.zeros((len(rho), self._wanted_lags.size))
+        for index, lag in enumerate(self._wanted_lags):
+            last = self._samples - 1 - lag
+            inside = self._origins <= last
+            known = rho[:, inside, self._lag_grid.searchsorted(lag)]
+            values[:, index] = average(
+                np.column_stack([known, known[:, -1]]), np.append(self._origins[inside], last)
+            )
+        return np.nan_to_num(values / average(rho[..., 0], self._origins)[:, None])
