@@ -37,7 +37,7 @@ def measure(comm: MPI.Comm, cells: tuple[int, ...], contrast: float) -> StokesMe
     eta, force, velocity = _drop(grid, contrast), grid.vector(), grid.vector()
     comm.Barrier()
     started = perf_counter()
-    solver = FieldSplitStokes(grid, 0.0, _VISCOSITY, TOLERANCE, "stokes_")
+    solver = FieldSplitStokes(grid, 0.0, TOLERANCE, "stokes_")
     solver.set_viscosity(eta)
     setup_seconds = perf_counter() - started
     reset_peak()  # not sooner: an earlier solver's memory is freed as this one is made

@@ -1,40 +1,53 @@
-"""A DMStag and the fields that live on it."""
+"""A grid, its DMStags, and the fields that live on it."""
 
+import copy
 import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.planning.decomposition import process_grid
+from fhdpetsc.case.planning.decomposition import even_split, process_grid
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid.arithmetic import sum_rows, sum_squares
 from fhdpetsc.grid.halo import Halo
 from fhdpetsc.grid.walls import WallRules
 
+# An axis is halved only while its cells are this close to the finest: point smoothers need near-cubic cells.
+_COARSENING_ASPECT = 1.45
+# On a coarse grid with no more cells than this, messages would cost more than sharing the work saves.
+_UNSHARED_CELLS = 4096
+
 
 class Grid:
     """Tuples are in (x, y, z) order, arrays in [z, y, x] order. In 2D, z is one cell with no ghosts.
 
-    A scalar is a local vector of the DMStag: the owned cells and one layer of ghosts. A vector is one such
-    block for each component, holding every cell's low face. Keeping the components apart, and not
-    interleaved, lets every stencil vectorise.
+    A scalar is a local vector of `dm`: the owned cells and one layer of ghosts. A vector is one of those for
+    each component, holding every cell's low face. Kept apart, the components let every stencil vectorise.
     """
 
     def __init__(self, case: Case, comm: MPI.Comm) -> None:
-        self.comm = comm
-        # What earlier grids left, only all ranks together can free.
+        # PETSc frees the objects of earlier grids only when all ranks ask together.
         PETSc.garbage_cleanup(PETSc.Comm(comm))
-        self.dim = dim = case.grid.dim
-        self.cells = (*case.grid.cells, 1)[:3]
-        self.spacing = (*case.grid.spacing, case.grid.depth or 1.0)[:3]
-        self.cell_volume = case.grid.cell_volume
-        self.walls = tuple(case.boundary.walls(axis) if axis < dim else None for axis in range(3))
+        self.dim = case.grid.dim
+        self.walls = tuple(case.boundary.walls(axis) if axis < self.dim else None for axis in range(3))
+        self.size = (*case.grid.size, case.grid.depth or 1.0)[:3]
         along_x, along_z = process_grid(case.grid.cells, comm.size)
-        self.ranks = (along_x, 1, along_z)
-        self.dm = self._create_dm()
-        self.ownership = (*(tuple(map(int, counts)) for counts in self.dm.getOwnershipRanges()), (1,))[:3]
+        self._lay_out(comm, list(map(even_split, (*case.grid.cells, 1), (along_x, 1, along_z))))
+
+    def _lay_out(self, comm: MPI.Comm, ownership: Sequence[Sequence[int]]) -> None:
+        """`ownership` has, for each axis, the number of cells on each rank along it."""
+        self.comm, dim = comm, self.dim
+        self.ownership = tuple(map(tuple, ownership))
+        self.cells, self.ranks = tuple(map(sum, ownership)), tuple(map(len, ownership))
+        self.spacing = tuple(size / cells for size, cells in zip(self.size, self.cells, strict=True))
+        self.cell_volume = math.prod(self.size) / math.prod(self.cells)
+        self.dm = self._create_dm(faces=False, scalars=1)
+        self._staggered_dms: dict[int, PETSc.DMStag] = {}
 
         start, count, _ = self.dm.getCorners()
         self.start = (*map(int, start), 0)[:3]
@@ -50,6 +63,8 @@ class Grid:
         self.last = math.prod(self.padded_shape) - self.first
         self.inverse_spacing = np.array([1 / self.spacing[axis] if axis < dim else 0.0 for axis in range(3)])
 
+        # Any one call of an operator may overwrite these. They take no memory until it does.
+        self.scratch = np.zeros((3 * dim, *self.padded_shape))
         self.halo = Halo(self.dm, comm, self.padded_shape, self.interior)
         # (axis, 0 for low or 1 for high, wall) of the walls that this rank touches
         self.wall_sides = [
@@ -61,22 +76,46 @@ class Grid:
         self.mirror_rules = WallRules(self, lambda wall: None)
         self.velocity_rules = WallRules(self, lambda wall: None if wall.slip else 0.0, staggered=True)
 
-    def _create_dm(self) -> PETSc.DMStag:
-        kinds = PETSc.DM.BoundaryType
+    def staggered_dm(self, scalars: int) -> PETSc.DMStag:
+        """With one value on each face and `scalars` in each cell. The first call is collective."""
+        if scalars not in self._staggered_dms:
+            self._staggered_dms[scalars] = self._create_dm(faces=True, scalars=scalars)
+        return self._staggered_dms[scalars]
+
+    def _create_dm(self, faces: bool, scalars: int) -> PETSc.DMStag:
+        kinds, dim = PETSc.DM.BoundaryType, self.dim
         dm = PETSc.DMStag().create(
-            self.dim,
-            dofs=(0,) * self.dim + (1,),
-            sizes=self.cells[: self.dim],
-            boundary_types=tuple(
-                kinds.GHOSTED if walls else kinds.PERIODIC for walls in self.walls[: self.dim]
-            ),
+            dim,
+            dofs=(0,) * (dim - 1) + (int(faces), scalars),
+            sizes=self.cells[:dim],
+            boundary_types=tuple(kinds.GHOSTED if walls else kinds.PERIODIC for walls in self.walls[:dim]),
             stencil_type=PETSc.DMStag.StencilType.BOX,
             stencil_width=1,
-            proc_sizes=self.ranks[: self.dim],
+            proc_sizes=self.ranks[:dim],
             comm=self.comm,
         )
+        dm.setOwnershipRanges(self.ownership[:dim])
         dm.setUp()
         return dm
+
+    @property
+    def finest_spacing(self) -> float:
+        """Among the axes that have more than one cell, if any has."""
+        spacings = [spacing for spacing, cells in zip(self.spacing, self.cells, strict=True) if cells > 1]
+        return min(spacings or self.spacing[: self.dim])
+
+    def coarsened(self) -> Self:
+        """The next multigrid level. If it is small, or would leave a rank empty, each rank has it whole."""
+        ownership = [
+            _halved(counts) if spacing <= _COARSENING_ASPECT * self.finest_spacing else counts
+            for counts, spacing in zip(self.ownership, self.spacing, strict=True)
+        ]
+        cells, coarse = list(map(sum, ownership)), copy.copy(self)
+        if math.prod(cells) > _UNSHARED_CELLS and all(map(all, ownership)):
+            coarse._lay_out(self.comm, ownership)
+        else:
+            coarse._lay_out(MPI.COMM_SELF, [(count,) for count in cells])
+        return coarse
 
     def scalar(self) -> Array:
         return self.dm.createLocalVec().getArray().reshape(self.padded_shape)
@@ -122,3 +161,13 @@ class Grid:
         if self.comm.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, values)
         return values
+
+
+def _halved(counts: Sequence[int]) -> tuple[int, ...]:
+    """An odd total rounds up, so the coarse cells stay uniform but no longer nest in the fine ones.
+
+    A coarse cell goes to the rank that owns its centre, which keeps interpolation within one ghost layer.
+    """
+    fine, coarse = sum(counts), (sum(counts) + 1) // 2
+    cuts = [(2 * cut * coarse + fine - 1) // (2 * fine) for cut in accumulate(counts, initial=0)]
+    return tuple(high - low for low, high in pairwise(cuts))

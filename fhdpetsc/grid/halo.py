@@ -53,14 +53,24 @@ class Halo:
         remote = owners[owners != self._comm.rank]
         return forest, Traffic(np.unique(remote).size, 8 * remote.size)
 
+    def _forest(self, components: int) -> PETSc.SF:
+        if components not in self._forests:
+            self._forests[components] = self._build_forest(components)
+        forest, cost = self._forests[components]
+        traffic.add(cost)
+        return forest
+
     def update(self, fields: Array, wall_rules: Array) -> None:
         """Fill the ghosts of a stack of padded blocks: from their owners, then behind the walls."""
         with _HALO:
-            components = len(fields)
-            if components not in self._forests:
-                self._forests[components] = self._build_forest(components)
-            forest, cost = self._forests[components]
+            forest = self._forest(len(fields))
             forest.bcastBegin(MPI.DOUBLE, fields, fields, MPI.REPLACE)
             forest.bcastEnd(MPI.DOUBLE, fields, fields, MPI.REPLACE)
-            traffic.add(cost)
             apply_wall_rules(fields, wall_rules)
+
+    def add_to_owners(self, fields: Array) -> None:
+        """Add each ghost's value to the cell that it stands for."""
+        with _HALO:
+            forest = self._forest(len(fields))
+            forest.reduceBegin(MPI.DOUBLE, fields, fields, MPI.SUM)
+            forest.reduceEnd(MPI.DOUBLE, fields, fields, MPI.SUM)

@@ -6,8 +6,8 @@ from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.linalg.channel_krylov import ChannelKrylov
 from fhdpetsc.linalg.fourier.helmholtz import HelmholtzInverse
-from fhdpetsc.linalg.shell import ShellKSP
 from fhdpetsc.operators.diffusion import Diffusion
 from fhdpetsc.profiling import phase
 
@@ -32,8 +32,8 @@ class ChannelHelmholtz:
         self._diffusion = Diffusion(grid, rules)
         self._padded = np.zeros(grid.padded_shape)  # takes no memory until an iteration writes to it
         method = "preonly" if exact else "fgmres"
-        self._ksp = ShellKSP(
-            grid.comm, prefix, grid.shape, self._multiply, self._inverse.apply, method, tolerance
+        self._ksp = ChannelKrylov(
+            grid, prefix, method, tolerance, grid.shape, self._multiply, self._inverse.apply
         )
         self._restores_total = bool(rules.free_components) and self._ksp.ksp.getType() != "preonly"
         self.iterations = 0

@@ -1,6 +1,7 @@
 """The Stokes KSPs for periodic x and z, preconditioned by the direct solver on the mean viscosity."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -10,24 +11,14 @@ from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, blend
 from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.linalg.channel_krylov import ChannelKrylov
 from fhdpetsc.linalg.fourier.stokes import StokesInverse
-from fhdpetsc.linalg.shell import ShellKSP, has_options
+from fhdpetsc.linalg.options import given_options, steering_options
 from fhdpetsc.operators.viscous import add_viscous_force
 from fhdpetsc.profiling import phase
 
 _STOKES, _REFINEMENT = phase("Stokes"), phase("Refinement")
 _MOST_DIRECT_SOLVES = 4  # beyond which GMRES repays its vector operations
-
-
-def _shows_residual(prefix: str) -> bool:
-    return any(map(PETSc.Options(prefix).hasName, ("ksp_monitor_true_residual", "ksp_view_final_residual")))
-
-
-def _projection(grid: Grid, transform: LateralTransform) -> StokesInverse:
-    """With no pressure among the unknowns, a residual means something only once its gradient is removed."""
-    projection = StokesInverse(grid, transform, 1.0)
-    projection.set_viscosity(0.0)
-    return projection
 
 
 class DirectStokes:
@@ -38,14 +29,22 @@ class DirectStokes:
     def __init__(
         self, grid: Grid, transform: LateralTransform, inertia: float, eta: float, prefix: str
     ) -> None:
-        self._grid, self._inertia = grid, inertia
+        self._grid, self._transform, self._inertia = grid, transform, inertia
         self.inverse = StokesInverse(grid, transform, inertia)
         self.inverse.set_viscosity(eta)
         shape = (grid.dim, *grid.padded_shape)
-        self._ksp = ShellKSP(grid.comm, prefix, shape, self._multiply, self.inverse.apply, "preonly", 1e-9)
-        self._projection = None
-        if _shows_residual(prefix):
-            self._projection, self._projected = _projection(grid, transform), grid.vector()
+        self._ksp = ChannelKrylov(grid, prefix, "preonly", 1e-9, shape, self._multiply, self.inverse.apply)
+
+    @cached_property
+    def _projection(self) -> StokesInverse:
+        projection = StokesInverse(self._grid, self._transform, 1.0)
+        projection.set_viscosity(0.0)
+        return projection
+
+    def remove_gradient(self, force: Array) -> None:
+        """With no pressure among the unknowns, a residual means something only after this."""
+        self._grid.fill_velocity_halo(force)
+        self._projection.apply(force, force)
 
     def set_viscosity(self, eta: Array) -> None:
         """Takes its lateral mean."""
@@ -57,19 +56,16 @@ class DirectStokes:
         return np.concatenate((eta[:1], eta, eta[-1:]))[:, None]
 
     def _multiply(self, v: Array, out: Array) -> None:
-        """Only PETSc's monitors call this."""
-        np.multiply(v, self._inertia, out=out)
-        add_viscous_force(self._grid, out, -1.0, np.zeros(v.shape[1:]) + self.padded_profile, v)
-        self._grid.fill_velocity_halo(out)
-        if self._projection:
-            self._projection.apply(out, out)
+        """Only PETSc's monitors call this. It includes the pressure gradient that best fits the force."""
+        residual = self._force - self._inertia * v
+        add_viscous_force(self._grid, residual, 1.0, np.zeros(v.shape[1:]) + self.padded_profile, v)
+        self.remove_gradient(residual)
+        np.subtract(self._force, residual, out=out)
 
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         with _STOKES:
+            self._force = force
             self._grid.fill_velocity_halo(force)
-            if self._projection:
-                self._projection.apply(force, self._projected)
-                force = self._projected
             self._ksp.solve(force, out)
 
 
@@ -90,22 +86,22 @@ class IterativeStokes:
         prefix: str,
     ) -> None:
         self._grid, self._inertia, self._tolerance = grid, inertia, tolerance
-        self._direct = DirectStokes(grid, transform, inertia, eta, f"{prefix}mean_")
+        self._user_steers = bool(steering_options(prefix))
+        # The direct solves may be all that there is, so options that only report go to them too.
+        is_apart = self._user_steers or any(name.startswith(f"{prefix}mean_") for name in given_options())
+        self._direct = DirectStokes(grid, transform, inertia, eta, f"{prefix}mean_" if is_apart else prefix)
         self._eta, self._excess = np.full(grid.padded_shape, eta), grid.scalar()
         self._source, self._result = grid.vector(), grid.vector()
         self._rhs, self._change = np.zeros((2, grid.dim, *grid.shape))
-        self._ksp = ShellKSP(
-            grid.comm, prefix, self._rhs.shape, self._multiply, self._precondition, "gmres", tolerance
+        self._ksp = ChannelKrylov(
+            grid, prefix, "gmres", tolerance, self._rhs.shape, self._multiply, self._precondition
         )
-        self._user_steers = has_options(prefix)
         self._direct_solves, self._needs_krylov, self.iterations = 0, True, 0
 
         # The preconditioner ignores the pressure gradient in a residual. Other norms need it projected out.
-        self._projection = None
         ksp = self._ksp.ksp
         unpreconditioned = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
-        if unpreconditioned or ksp.getPC().getType() != "python" or _shows_residual(prefix):
-            self._projection = _projection(grid, transform)
+        self._projects = unpreconditioned or ksp.getPC().getType() != "python"
 
     def set_viscosity(self, eta: Array) -> None:
         self._eta = eta
@@ -125,16 +121,18 @@ class IterativeStokes:
         return self._source
 
     def _store_force(self, force: Array, block: Array) -> None:
-        if self._projection:
-            self._grid.fill_velocity_halo(force)
-            self._projection.apply(force, self._source)
-            force = self._source
+        if self._projects:
+            self._direct.remove_gradient(force)
         block[...] = force[self._grid.interior]
 
     def _multiply(self, v: Array, out: Array) -> None:
         np.multiply(self._padded(v), self._inertia, out=self._result)
         add_viscous_force(self._grid, self._result, -1.0, self._eta, self._source)
         self._store_force(self._result, out)
+        if self._ksp.only_reports():
+            residual = self._padded(self._rhs - out)
+            self._direct.remove_gradient(residual)
+            np.subtract(self._rhs, residual[self._grid.interior], out=out)
 
     def _precondition(self, residual: Array, out: Array) -> None:
         self._direct.inverse.apply(self._padded(residual), self._result)
@@ -164,7 +162,7 @@ class IterativeStokes:
     def _iterate(self, force: Array, out: Array, size: float) -> None:
         """Add the response to force, to within the tolerance times `size`, the norm of the part known."""
         ksp = self._ksp.ksp
-        if size and math.isfinite(size) and not self._projection:
+        if size and math.isfinite(size) and not self._projects:
             ksp.setTolerances(atol=ksp.getTolerances()[0] * size)
         self._store_force(force, self._rhs)
         self.iterations += self._ksp.solve(self._rhs, self._change)

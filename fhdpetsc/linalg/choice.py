@@ -2,14 +2,17 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from fhdpetsc.case import Case
 from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.transform import LateralTransform
 from fhdpetsc.linalg.channel_helmholtz import ChannelHelmholtz
 from fhdpetsc.linalg.channel_stokes import DirectStokes, IterativeStokes
+from fhdpetsc.linalg.options import given_options, steering_options
 from fhdpetsc.linalg.protocols import Helmholtz, Stokes
-from fhdpetsc.linalg.shell import given_options
 
 
 class Solvers:
@@ -29,7 +32,11 @@ class Solvers:
         if path == "fieldsplit":
             from fhdpetsc.linalg.fieldsplit import FieldSplitStokes
 
-            return FieldSplitStokes(self._grid, inertia, eta, self._tolerance, prefix)
+            _refuse_other_multigrid(prefix, ("fieldsplit_velocity_", "fieldsplit_pressure_", "poisson_"))
+            solver = FieldSplitStokes(self._grid, inertia, self._tolerance, prefix)
+            if not varies:
+                solver.set_viscosity(np.full(self._grid.padded_shape, eta))
+            return solver
         if path == "fourier":
             return DirectStokes(self._grid, self._transform, inertia, eta, prefix)
         return IterativeStokes(self._grid, self._transform, inertia, eta, self._tolerance, prefix)
@@ -40,7 +47,16 @@ class Solvers:
         if path == "fieldsplit":
             from fhdpetsc.linalg.fieldsplit import MultigridHelmholtz
 
+            _refuse_other_multigrid(prefix, ("",))
             return MultigridHelmholtz(self._grid, weight, rules, self._tolerance, prefix)
         return ChannelHelmholtz(
             self._grid, self._transform, weight, rules, path == "fourier", self._tolerance, prefix
         )
+
+
+def _refuse_other_multigrid(prefix: str, blocks: tuple[str, ...]) -> None:
+    """Anywhere else PCMG would have no transfers, and PETSc would crash."""
+    allowed = [f"{prefix}{block}pc_type" for block in blocks]
+    for name, value in steering_options(prefix).items():
+        if name.endswith("pc_type") and value == "mg" and name not in allowed:
+            raise InputError(f"-{name} mg has no coarse grids; multigrid is set up for -{allowed[0]} mg")

@@ -18,7 +18,7 @@ from fhdpetsc.errors import CaseWarning, InputError, RunError
 from fhdpetsc.grid import Grid
 from fhdpetsc.io.collective import GROUP_ERRORS, together
 from fhdpetsc.io.origin import start_advice
-from fhdpetsc.linalg.shell import given_options
+from fhdpetsc.linalg.options import given_options
 from fhdpetsc.simulation.loop import Loop
 from fhdpetsc.simulation.member import Member
 from fhdpetsc.simulation.options import petsc_reason, solver_options

@@ -5,17 +5,15 @@ import re
 
 from petsc4py import PETSc
 
-# Options that only report, and those that PETSc reads as it shuts down.
-_REPORTS = re.compile(
-    r"(.*_)?(view|monitor|converged_reason)(_.*)?|(log|options|malloc|objects)_.*|info|no_signal_handler"
-)
+from fhdpetsc.linalg.options import steering_options
+
+# PETSc reads these as it shuts down.
 _AT_EXIT = re.compile(r"(log|options|malloc|memory|objects)_.*|citations|mpidump|get_total_flops")
 
 
 def solver_options() -> list[str]:
     """The options that can change how a solve goes."""
-    given = PETSc.Options().getAll().items()
-    return [f"-{name} {value or ''}".rstrip() for name, value in given if not _REPORTS.fullmatch(name)]
+    return [f"-{name} {value}".rstrip() for name, value in steering_options().items()]
 
 
 def unused_options() -> list[str]:

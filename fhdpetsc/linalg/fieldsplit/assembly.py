@@ -1,20 +1,17 @@
 """Assembles a matrix-free stencil operator, for the preconditioners that need its entries."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from itertools import product
-from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from fhdpetsc.compiled import Array
-from fhdpetsc.linalg.fieldsplit.mesh import Axis, Mesh
-from fhdpetsc.linalg.fieldsplit.space import Space
+from fhdpetsc.grid import Grid
+from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
+from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 
 # Added to the diagonal of a singular matrix with entries of order one, so that it can be factorised.
-REGULARISATION = 1e-8
+_REGULARISATION = 1e-8
 
 
 class Assembly:
@@ -22,24 +19,24 @@ class Assembly:
 
     Each probe lights cells that are at least three apart, so that every row sees at most one of them.
     No stencil is written a second time, and the matrix cannot disagree with the operator.
+    The matrix is on `comm`. Of a grid that every rank has whole, rank 0 alone has rows.
     """
 
-    def __init__(self, mesh: Mesh, components: int, apply: Callable[[Array, Array], None]) -> None:
-        self._space, self._apply = Space(mesh, components=components), apply
-        self._matrix: Any = None
+    def __init__(self, comm: MPI.Comm, operator: Elliptic | Saddle) -> None:
+        self._comm, self._operator, self._layout = comm, operator, operator.layout
+        self._matrix: PETSc.Mat | None = None
 
-    def update(self, diagonal_shift: Array | float) -> Any:
+    def update(self) -> PETSc.Mat:
         """The matrix, the same object each time, filled with the operator as it is now."""
         from scipy.sparse import csr_array
 
-        size, comm = self._space.size, self._space.mesh.comm
-        first = comm.exscan(size) or 0
-        rows, columns, values = self._probe(first)
-        rows.append(np.arange(size))
-        columns.append(first + np.arange(size))
-        values.append(np.broadcast_to(diagonal_shift, size))
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        local = csr_array(entries, shape=(size, comm.allreduce(size)))
+        layout, comm = self._layout, self._comm
+        size = layout.size if layout.grid.comm.size > 1 or comm.rank == 0 else 0
+        rows, columns, values = self._probe()
+        local = csr_array(
+            (values, (rows, columns)), shape=(layout.size, layout.grid.comm.allreduce(layout.size))
+        )
+        local = local[:size]
         csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
         if self._matrix is None:
             self._matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), csr=csr, comm=comm)
@@ -52,38 +49,49 @@ class Assembly:
         self._matrix.assemble()
         return self._matrix
 
-    def _probe(self, first: int) -> tuple[list[np.ndarray], list[np.ndarray], list[np.ndarray]]:
-        space = self._space
-        numbering = space.field()
-        space.unpack(first + np.arange(space.size, dtype=float), numbering)
-        space.fill_halo(numbering)
-        numbers = space.padded(numbering).astype(PETSc.IntType)
-        probe, image = np.zeros(space.shape), np.empty(space.size)
-        single_plane = [[(np.zeros(1, int), np.zeros(1, int))]] * (3 - space.mesh.dim)
-        colourings = single_plane + [_colours(axis) for axis in reversed(space.mesh.axes)]
-        rows, columns, values = [], [], []
-        for component, *colours in product(range(space.components), *colourings):
+    def _shift(self) -> np.ndarray:
+        """Ones for the wall faces, and just enough elsewhere for a factorisation to need no pivoting."""
+        layout, shift = self._layout, np.zeros(self._layout.size)
+        for component in self._operator.null_components:
+            is_pressure = component == layout.grid.dim
+            layout.block(shift, component)[...] = -_REGULARISATION if is_pressure else _REGULARISATION
+        shift[layout.wall_faces] = 1.0
+        return shift
+
+    def _probe(self) -> tuple[np.ndarray, ...]:
+        """Local rows, global columns, and values."""
+        layout, grid = self._layout, self._layout.grid
+        first, own = grid.comm.exscan(layout.size) or 0, np.arange(layout.size, dtype=PETSc.IntType)
+        numbering = np.zeros((layout.components, *grid.padded_shape))
+        layout.unpack(first + own.astype(float), numbering)
+        for field in numbering:
+            grid.fill_halo(field)
+        numbers = numbering.astype(PETSc.IntType)
+        single_plane = [[(np.zeros(1, int), np.zeros(1, int))]] * (3 - grid.dim)
+        colourings = single_plane + [_colours(grid, axis) for axis in reversed(range(grid.dim))]
+        entries, image = [(own, first + own, self._shift())], np.empty(layout.size)
+        cell_of = np.zeros(layout.size, int)
+        for component in range(layout.components):
+            layout.block(cell_of, component)[...] = np.arange(np.prod(grid.shape)).reshape(grid.shape)
+        for component, *colours in product(range(layout.components), *colourings):
             lit, seen = zip(*colours, strict=True)
-            probe.fill(0.0)
-            probe[component][np.ix_(*lit)] = 1.0
-            self._apply(probe.ravel(), image)
-            (hit,) = np.nonzero(image)
-            sources = numbers[component][np.ix_(*seen)].ravel()
-            rows.append(hit.astype(PETSc.IntType))
-            columns.append(sources[hit % sources.size])
-            values.append(image[hit])
-        return rows, columns, values
+            probe = np.zeros(layout.size)
+            layout.block(probe, component)[np.ix_(*lit)] = 1.0
+            self._operator.apply(probe, image)
+            hit = np.flatnonzero(image)
+            entries.append((own[hit], numbers[component][np.ix_(*seen)].ravel()[cell_of[hit]], image[hit]))
+        return tuple(map(np.concatenate, zip(*entries, strict=True)))
 
 
-def _colours(axis: Axis) -> list[tuple[np.ndarray, np.ndarray]]:
+def _colours(grid: Grid, axis: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each colour: the owned cells that have it, and the padded index of the nearest to each cell."""
-    colour = np.arange(axis.cells) % 3
-    if axis.periodic and axis.cells > 3:
-        colour[axis.cells - axis.cells % 3 :] += 3
-    with_ghosts = np.pad(colour, 1, mode="wrap" if axis.periodic else "edge")
-    local = with_ghosts[axis.start : axis.start + axis.count + 2]
+    cells, start, count, periodic = grid.cells[axis], grid.start[axis], grid.count[axis], not grid.walls[axis]
+    colour = np.arange(cells) % 3
+    if periodic and cells > 3:
+        colour[cells - cells % 3 :] += 3
+    local = np.pad(colour, 1, mode="wrap" if periodic else "edge")[start : start + count + 2]
     neighbourhoods = np.lib.stride_tricks.sliding_window_view(local, 3)
     return [
-        (np.flatnonzero(local[1:-1] == c), np.arange(axis.count) + np.argmax(neighbourhoods == c, axis=1))
+        (np.flatnonzero(local[1:-1] == c), np.arange(count) + np.argmax(neighbourhoods == c, axis=1))
         for c in range(colour.max() + 1)
     ]

@@ -1,177 +1,172 @@
-"""A matrix-free geometric multigrid cycle with Chebyshev smoothing."""
-
-from __future__ import annotations
+"""Gives PCMG its levels: coarser grids with the same stencil, and the transfers between them."""
 
 import math
 from itertools import pairwise
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
-from fhdpetsc.linalg.fieldsplit.blocks import Block
-from fhdpetsc.linalg.fieldsplit.kernels import first_sweep
+from fhdpetsc.errors import InputError
+from fhdpetsc.linalg.fieldsplit.assembly import Assembly
+from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
+from fhdpetsc.linalg.fieldsplit.level import Interpolation, Level, Restriction, Smoother
 from fhdpetsc.linalg.fieldsplit.transfer import Transfer
+from fhdpetsc.linalg.options import count_option, given_options, steering_options, temporary_options
+from fhdpetsc.linalg.shell import Shell, set_shell, shell_matrix
 
-_DENSE_UNKNOWNS = 128
+_DIRECT_UNKNOWNS = 128
 # A level whose mass term is this share of its row sums needs no coarser one: a polynomial inverts it.
 _MASS_DOMINATES = 0.08
-_POLYNOMIAL_ERROR = 0.02
+_COARSE_ERROR = 0.02
 # Past this ratio of viscosities each level adds to a V-cycle's error, and in 3D a W-cycle pays for itself.
 _HIGH_CONTRAST = 10
+_MOST_STEPS = 16  # beyond which the fused smoother's round-off grows
+_MOST_LEVELS = 64
 
 
-def _chebyshev_steps(lowest: float, degree: int) -> list[float]:
-    """The Jacobi step sizes that together damp the eigenvalues in [lowest, 1] best."""
-    angles = np.pi * (np.arange(degree) + 0.5) / degree
-    return list(2 / (1 + lowest + (1 - lowest) * np.cos(angles)))
-
-
-def _inverting_steps(lowest: float) -> list[float]:
-    if lowest > 1 - _POLYNOMIAL_ERROR:
-        return _chebyshev_steps(lowest, 1)
-    rate = math.acosh((1 + lowest) / (1 - lowest))
-    return _chebyshev_steps(lowest, math.ceil(math.acosh(1 / _POLYNOMIAL_ERROR) / rate))
-
-
-class _Level:
-    def __init__(self, block: Block) -> None:
-        self.block = block
-        self.x, self.spare = block.scratch
-        self.b = block.space.field()
-        self.steps: list[float] = []
-
-    def smooth(self, from_zero: bool) -> None:
-        if from_zero:
-            first_sweep(self.b, self.block.weights, self.steps[0], self.x)
-        for step in self.steps[from_zero:]:
-            self.block.relax(self.x, self.b, step, self.spare)
-            self.x, self.spare = self.spare, self.x
+def is_built_in(prefix: str) -> bool:
+    """Whether the options leave a block its matrix-free preconditioner."""
+    return given_options().get(f"{prefix}pc_type", "mg") in ("mg", "python")
 
 
 class Multigrid:
-    """An approximate inverse of a block, as it stood at the last update. Coarse levels are rediscretised.
+    """PCMG for an operator as it stood at the last update. `alias` is a second prefix for its options."""
 
-    With `drops_means`, the caller sees to the uniform modes that no wall resists.
-    """
+    def __init__(self, operator: Elliptic, prefix: str, smoothing_steps: int, alias: str = "") -> None:
+        self._source, self._prefix, self._comm = operator, prefix, operator.grid.comm
+        self._options = {f"{prefix}pc_type": "mg"}
+        for name, value in steering_options(alias).items() if alias else ():
+            if name.startswith((f"{alias}pc_mg_", f"{alias}mg_")) and PETSc.Options().hasName(name):
+                self._options[prefix + name.removeprefix(alias)] = value
+        with temporary_options(self._options):
+            self._steps = count_option(f"{prefix}smoothing_steps", _MOST_STEPS) or smoothing_steps
+            self._asked_levels = count_option(f"{prefix}pc_mg_levels", _MOST_LEVELS)
+            if given_options().get(f"{prefix}pc_mg_galerkin", "none") != "none":
+                raise InputError(
+                    f"-{prefix}pc_mg_galerkin needs matrices, and the levels have stencils instead"
+                )
+        self._levels = [Level(operator.on(operator.grid), self._comm)]
+        self._assemblies: dict[int, Assembly] = {}
+        self._shape: tuple[int, bool, bool] | None = None
 
-    def __init__(self, block: Block, smoothing_steps: int, drops_means: bool) -> None:
-        self._source, self._drops_means = block, drops_means
-        self._smoothing_steps = smoothing_steps
-        meshes = [block.space.mesh]
-        while meshes[-1].distributed or meshes[-1].cells * block.space.components > _DENSE_UNKNOWNS:
-            meshes.append(meshes[-1].coarsened())
-        self._levels = [_Level(block.on(mesh)) for mesh in meshes]
-        pairs = list(pairwise(level.block for level in self._levels))
-        self._transfers = [Transfer(fine.space, coarse.space) for fine, coarse in pairs]
-        self._averages = [_Average(fine, coarse) for fine, coarse in pairs]
-        self._cheap_to_revisit = [fine.cells > 5 * coarse.cells for fine, coarse in pairwise(meshes)]
-        self._high_contrast = False
-        self._bottom = 0
-        self._inverse: np.ndarray | None = None
-
-    def __str__(self) -> str:
-        sizes = [
-            "x".join(str(axis.cells) for axis in level.block.space.mesh.axes)
-            for level in self._levels[: self._bottom + 1]
-        ]
-        bottom = "a Chebyshev polynomial" if self._inverse is None else "a dense inverse"
-        cycle = (
-            "W" if self._high_contrast and any(self._cheap_to_revisit[: max(self._bottom - 1, 0)]) else "V"
-        )
-        return (
-            f"geometric multigrid, {cycle}({self._smoothing_steps},{self._smoothing_steps}) "
-            f"Chebyshev-Jacobi, levels {' '.join(sizes)}, the last by {bottom}"
-        )
-
-    def update(self) -> None:
-        """Take over the block's present mass and coefficients."""
-        space = self._source.space
-        # Where the smoother's range ends: the lowest eigenvalue that the next level cannot represent.
-        roughest_smooth = 1 / ((4 if space.staggered else 2) * space.mesh.dim)
-        self._levels[0].block.coefficients[:] = self._source.coefficients
-        if space.staggered:
-            eta, comm = self._source.coefficients, space.mesh.comm
-            least, most = comm.allreduce(eta.min(), MPI.MIN), comm.allreduce(eta.max(), MPI.MAX)
-            self._high_contrast = most > _HIGH_CONTRAST * least
-        self._inverse = None
+    def update(self, ksp: PETSc.KSP) -> None:
+        """Take over the operator's present coefficients. The first call makes PCMG the PC of `ksp`."""
+        source = self._source
+        coefficients = [np.copy(each) if np.ndim(each) else each for each in source.coefficients]
         for depth, level in enumerate(self._levels):
-            self._bottom, block = depth, level.block
-            block.mass = self._source.mass
-            if depth == len(self._transfers):
-                self._inverse = self._invert(block)
-                return
-            self._averages[depth].transfer()
-            block.prepare_smoother()
-            lowest = block.mass * float(block.space.owned(block.weights).min())
-            lowest = block.space.mesh.comm.allreduce(lowest, MPI.MIN)
-            if lowest >= _MASS_DOMINATES:
-                level.steps = _inverting_steps(lowest)
-                return
-            level.steps = _chebyshev_steps(lowest + (1 - lowest) * roughest_smooth, self._smoothing_steps)
+            level.operator.mass, level.operator.weight = source.mass, source.weight
+            level.operator.coefficients = coefficients
+            level.update()
+            if level is self._levels[-1] and self._needs_coarser(level):
+                self._levels.append(Level(source.on(level.grid.coarsened()), self._comm))
+            if level is not self._levels[-1]:
+                coefficients = _averaged(level, self._levels[depth + 1])
+        shape = len(self._levels), self._has_high_contrast(), self._levels[-1].lowest >= _MASS_DOMINATES
+        if shape != self._shape:
+            self._shape = shape
+            with temporary_options(self._options):
+                self._configure(ksp)
+                self._refresh(ksp)
+        else:
+            self._refresh(ksp)
 
-    def apply(self, packed: Array, out: Array) -> None:
-        top = self._levels[0]
-        top.block.space.unpack(packed, top.b)
-        self._cycle(0)
-        top.block.space.pack(top.x, out)
+    def _needs_coarser(self, level: Level) -> bool:
+        count, cells = len(self._levels), math.prod(level.grid.cells)
+        if self._asked_levels is None:
+            return cells > 1 and (count == 1 or not (_is_tiny(level) or level.lowest >= _MASS_DOMINATES))
+        if cells == 1 and count < self._asked_levels:
+            raise InputError(f"-{self._prefix}pc_mg_levels can be at most {count} on this grid")
+        return count < self._asked_levels
 
-    def _cycle(self, depth: int, from_zero: bool = True) -> None:
-        level = self._levels[depth]
-        if depth == self._bottom and self._inverse is not None:
-            space = level.block.space
-            space.unpack(self._inverse @ space.owned(level.b).ravel(), level.x)
+    def _has_high_contrast(self) -> bool:
+        eta = self._source.coefficients[0]
+        least, most = self._comm.allreduce(np.min(eta), MPI.MIN), self._comm.allreduce(np.max(eta), MPI.MAX)
+        return self._source.layout.faces and bool(most > _HIGH_CONTRAST * least)
+
+    def _configure(self, ksp: PETSc.KSP) -> None:
+        pc, levels, comm = ksp.pc, self._levels[::-1], self._comm  # PCMG counts from the coarsest
+        pc.setType("none")  # which drops any earlier levels
+        pc.setType("mg")
+        pc.setMGLevels(len(levels))
+        high_contrast = self._has_high_contrast()
+        for number, (coarse, fine) in enumerate(pairwise(levels), start=1):
+            transfer = Transfer(fine.grid, coarse.grid, fine.operator.rules)
+            up, down = Interpolation(fine, coarse, transfer), Restriction(fine, coarse, transfer)
+            pc.setMGInterpolation(number, shell_matrix(comm, fine.size, coarse.size, up))
+            pc.setMGRestriction(number, shell_matrix(comm, coarse.size, fine.size, down))
+            if high_contrast and math.prod(fine.grid.cells) > 5 * math.prod(coarse.grid.cells):
+                for viewed_or_used in (0, number):
+                    pc.setMGCycleTypeOnLevel(viewed_or_used, PETSc.PC.MGCycleType.W)
+        self._assemblies.clear()
+        for number, level in enumerate(levels):
+            smoother = pc.getMGSmoother(number)
+            smoother.setOperators(shell_matrix(comm, level.size, level.size, level))
+            if number or not _is_tiny(level):  # otherwise PCMG's own default, a direct solve
+                self._set_defaults(smoother, level, is_coarsest=number == 0)
+            smoother.setFromOptions()
+            pc_type = smoother.pc.getType()
+            if smoother.getType() == "python" and (pc_type != "python" or smoother.max_it > _MOST_STEPS):
+                smoother.setType("chebyshev")
+                smoother.setFromOptions()
+            if smoother.getType() == "python":  # which computes no norm, but petsc4py refuses NONE
+                smoother.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
+            if pc_type not in ("python", "jacobi", "none"):
+                self._assemblies[number] = Assembly(comm, level.operator)
+        ksp.setFromOptions()
+
+    def _set_defaults(self, smoother: PETSc.KSP, level: Level, is_coarsest: bool) -> None:
+        set_shell(smoother.pc, Shell(level.precondition, "Jacobi, with each row's sum of magnitudes"))
+        if is_coarsest and level.lowest < _MASS_DOMINATES:  # as the user has asked for few levels
+            smoother.setType("gmres")
+            smoother.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
+            smoother.setConvergenceTest(None)  # PETSc's usual one, which a smoother lacks
+            smoother.setTolerances(rtol=_COARSE_ERROR, max_it=1000)
             return
-        level.smooth(from_zero)
-        if depth < self._bottom:
-            coarse, transfer = self._levels[depth + 1], self._transfers[depth]
-            level.block.residual(level.x, level.b, level.spare)
-            transfer.restrict(level.spare, coarse.b)
-            self._cycle(depth + 1)
-            if self._high_contrast and depth + 1 < self._bottom and self._cheap_to_revisit[depth]:
-                self._cycle(depth + 1, from_zero=False)
-            transfer.add_interpolated(coarse.x, level.x)
-            level.smooth(from_zero=False)
+        set_shell(smoother, Smoother(level, inverts=is_coarsest))
+        smoother.setTolerances(max_it=_inverting_degree(level.lowest) if is_coarsest else self._steps)
 
-    def _invert(self, block: Block) -> np.ndarray:
-        space = block.space
-        if len(self._levels) > 1:
-            block.prepare_smoother()
-        columns = np.empty((space.size, space.size))
-        for unit, column in zip(np.eye(space.size), columns, strict=True):
-            block.apply(unit, column)
-        matrix = columns.T
-        typical = matrix.diagonal().max() or 1.0
-        (wall_faces,) = np.nonzero(matrix.diagonal() == 0)
-        matrix[wall_faces, wall_faces] = typical
-        cells = space.mesh.cells
-        for component in space.free_components if self._drops_means else ():
-            rows = slice(component * cells, (component + 1) * cells)
-            matrix[rows, rows] += typical / cells
-        return np.linalg.inv(matrix)
+    def _refresh(self, ksp: PETSc.KSP) -> None:
+        """Tell each level that its matrix has changed."""
+        for number in range(len(self._levels)):
+            smoother = ksp.pc.getMGSmoother(number)
+            matrix = smoother.getOperators()[0]
+            matrix.stateIncrease()
+            assembly = self._assemblies.get(number)
+            smoother.setOperators(matrix, assembly.update() if assembly else matrix)
+        ksp.setUp()
 
 
-class _Average:
-    """Gives a coarse block the mean of a fine block's coefficients.
+def _is_tiny(level: Level) -> bool:
+    return math.prod(level.grid.cells) * level.layout.components <= _DIRECT_UNKNOWNS
+
+
+def _inverting_degree(lowest: float) -> int:
+    """Of the Chebyshev polynomial that inverts well enough a matrix with its eigenvalues in [lowest, 1]."""
+    if lowest > 1 - _COARSE_ERROR:
+        return 1
+    return math.ceil(math.acosh(1 / _COARSE_ERROR) / math.acosh((1 + lowest) / (1 - lowest)))
+
+
+def _averaged(fine: Level, coarse: Level) -> list[float | Array]:
+    """The fine level's coefficients on the coarse grid.
 
     For a viscosity it is the geometric mean. The arithmetic one would let a stiff drop grow on every level.
     """
+    transfer = Transfer(fine.grid, coarse.grid, fine.grid.mirror_rules, linear=False)
 
-    def __init__(self, fine: Block, coarse: Block) -> None:
-        self._fine, self._coarse = fine, coarse
-        self._transfer = Transfer(fine.coefficient_space, coarse.coefficient_space, linear=False)
-        # Where the cells do not nest, the restriction's weights do not sum to one.
-        self._total_weight = coarse.coefficient_space.field()
-        self._restrict(np.ones_like(fine.coefficients), self._total_weight)
+    def summed(field: Array) -> Array:
+        total = np.empty(coarse.grid.padded_shape)
+        transfer.restrict(field[None], total[None])
+        coarse.grid.fill_halo(total)
+        return total
 
-    def transfer(self) -> None:
-        fine, coarse = self._fine.coefficients, self._coarse.coefficients
-        geometric = self._fine.space.staggered
-        self._restrict(np.log(fine + np.finfo(float).tiny) if geometric else fine, coarse)
-        coarse /= self._total_weight
-        if geometric:
-            np.exp(coarse, out=coarse)
+    def mean(field: Array) -> Array:
+        # Where the cells do not nest, the weights do not sum to one.
+        weight = summed(np.ones_like(field))
+        if fine.layout.faces:
+            return np.exp(summed(np.log(field + np.finfo(float).tiny)) / weight)
+        return summed(field) / weight
 
-    def _restrict(self, fine: Array, coarse: Array) -> None:
-        self._transfer.restrict(fine, coarse)
-        self._coarse.coefficient_space.fill_halo(coarse)
+    return [mean(each) if isinstance(each, np.ndarray) else each for each in fine.operator.coefficients]

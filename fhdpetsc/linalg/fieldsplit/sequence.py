@@ -1,18 +1,18 @@
 """Solves the systems of successive time steps, each to a tolerance relative to what has changed."""
 
-from __future__ import annotations
-
 import math
-from typing import Any
+from collections import deque
 
 import numpy as np
 from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError
-from fhdpetsc.linalg.fieldsplit.history import History
-from fhdpetsc.linalg.fieldsplit.shells import Apply
-from fhdpetsc.linalg.lifetime import hold
+from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
+from fhdpetsc.linalg.fieldsplit.saddle import Saddle
+from fhdpetsc.linalg.krylov import Krylov
+from fhdpetsc.linalg.options import given_options
+from fhdpetsc.linalg.shell import Shell
 
 # The smallest fluctuation, as a share of the right-hand side, that a solve with no history resolves in full.
 _HIDDEN_FLUCTUATION = 1e-6
@@ -26,148 +26,116 @@ _STIFFNESS = 10
 # A decaying flow counts as zero before the squares in a norm underflow.
 _LEAST_RESIDUAL = 1e-140
 _MAX_ITERATIONS = 1000
-# Restarts keep each of flexible GMRES's two bases near this many entries a rank.
-_BASIS_ENTRIES = 2**25
+# Each of flexible GMRES's two bases, and each of the guess's, keeps near this many entries a rank.
+_BASIS_ENTRIES, _GUESS_ENTRIES = 2**25, 2**22
 
 
 class SolveSequence:
     """K x = b again and again, for a K with entries of order one that may drift between solves.
 
-    The KSP only ever finds a correction to a guess, and the true residual is checked after it, whatever the
-    options have made of it. A step has two stages, so what has changed is the residual of the solution from
-    two solves ago. The tolerance is relative to the larger change of the two stages.
-
-    Only the first `wanted` entries of x are of use. If they change far less than the residual suggests, as
-    when a pressure balances most of the force, the tolerance is relative to their change.
+    A step has up to two stages, so the KSP solves for the change since two solves ago, and KSPGuess starts it
+    from the best mix of earlier changes. The tolerance is relative to the larger change of the two stages.
+    The true residual is checked afterwards, whatever the options have made of the KSP.
     """
 
-    def __init__(self, comm: Any, prefix: str, tolerance: float, apply: Apply, size: int, wanted: int):
-        self._apply, self._comm, self._wanted, self._name = apply, comm, wanted, prefix.rstrip("_")
-        self.ksp = PETSc.KSP().create(comm)
-        hold(self.ksp, self, comm)
-        self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setType("fgmres")
-        self.ksp.setGMRESRestart(min(max(_BASIS_ENTRIES * comm.size // comm.allreduce(size), 12), 60))
-        self.ksp.setTolerances(rtol=tolerance, atol=_LEAST_RESIDUAL, max_it=_MAX_ITERATIONS)
-        self.rhs, self.solution, self._residual, self._correction = (np.zeros(size) for _ in range(4))
-        self._vectors = [
-            PETSc.Vec().createWithArray(array, (size, None), comm=comm)
-            for array in (self._residual, self._correction)
-        ]
-        self._history = History(comm, size, spares=1 if wanted == size else 2)
-        self._earlier = np.zeros(wanted)
-        self._other_stage_change = 0.0
+    def __init__(self, operator: Elliptic | Saddle, dm: PETSc.DM, prefix: str, tolerance: float) -> None:
+        self._operator, self._comm, size = operator, operator.grid.comm, operator.layout.size
+        self.krylov = Krylov(self._comm, prefix, "fgmres", size, Shell(operator.apply, str(operator)), dm)
+        ksp, mean_size = self.krylov.ksp, self._comm.allreduce(size) / self._comm.size
+        ksp.setGMRESRestart(int(np.clip(_BASIS_ENTRIES / mean_size, 12, 60)))
+        ksp.setTolerances(rtol=tolerance, atol=_LEAST_RESIDUAL, max_it=_MAX_ITERATIONS)
+        if given_options().get(f"{prefix}ksp_type") not in ("preonly", "none"):  # which take no guess
+            ksp.setUseFischerGuess(1, int(np.clip(_GUESS_ENTRIES / mean_size, 1, 12)))
+        self.rhs, self._residual, self._correction = (np.zeros(size) for _ in range(3))
+        self._solutions = deque(np.zeros(size) for _ in range(3))  # the newest first
+        self._solves, self._other_stage_change = 0, 0.0
         self.largest_entry = 1.0  # of K, roughly: it sets the level of round-off
         self.iterations = 0
 
-    def forget(self) -> None:
-        self._history.count = 0
-        self._other_stage_change = 0.0
-        self.solution.fill(0.0)
+    def forget_guesses(self) -> None:
+        """Call when K has changed much."""
+        self.krylov.operator.stateIncrease()
 
-    def solve(self, background: float = 0.0) -> None:
-        """Bring `solution` up to date with `rhs`. `background` is the norm of what it will be added to."""
+    def forget(self) -> None:
+        """Call when K has been rescaled, so that earlier solutions say nothing of the next."""
+        self.forget_guesses()
+        self._solves, self._other_stage_change = 0, 0.0
+        for solution in self._solutions:
+            solution.fill(0.0)
+
+    def solve(self, background: float = 0.0) -> Array:
+        """The solution for `rhs`. `background` is the norm of what it will be added to."""
         self.iterations = 0
+        self._solutions.rotate()
+        x, last, earlier = self._solutions
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                self._solve(background)
+                x[:] = earlier
+                size, changed = self._norm(self.rhs), self._update_residual(x)
+                if changed >= size:
+                    x.fill(0.0)
+                    self._residual[:] = self.rhs
+                self._refine(x, earlier, min(changed, size), size + background)
         except RunError:
             self.forget()
             raise
+        if not self._solves:
+            last[:] = x  # so that the second solve has something to start from
+        self._solves += 1
+        return x
 
-    def _solve(self, background: float) -> None:
-        x, residual, history, wanted = self.solution, self._residual, self._history, self._wanted
-        size = changed = self._norm(self.rhs)
-        self._update_residual()
-        self._earlier.fill(0.0)
-        if history.count >= 2:
-            last = history.row(1)
-            changed = min(size, self._norm(np.add(residual, history.images[last], out=self._correction)))
-            np.subtract(x[:wanted], history.directions[last, :wanted], out=self._earlier)
-        if history.count:
-            self._propose_move()
-        change, image = history.directions[history.row(0)], history.images[history.row(0)]
-        np.negative(x, out=change)
-        image[:] = residual
-        if history.count:
-            x += self._correction
-            if self._update_residual() > self._norm(image):  # the images date from an earlier K
-                np.negative(change, out=x)
-                residual[:] = image
-        if self._norm(residual) >= size:
-            x.fill(0.0)
-            residual[:] = self.rhs
-        self._refine(changed, size + background)
-        change += x
-        image -= residual
-        history.count += 1
-
-    def _propose_move(self) -> None:
-        """The last solution and its wanted part may be rescaled too: a pressure outlasts its velocity."""
-        directions, images = self._history.directions, self._history.images
-        directions[0] = self.solution
-        np.subtract(self.rhs, self._residual, out=images[0])
-        if self._wanted < self.solution.size:
-            directions[1, : self._wanted] = self.solution[: self._wanted]
-            self._apply(directions[1], images[1])
-        self._history.fit(self._residual, self._correction)
-
-    def _refine(self, changed: float, size: float) -> None:
-        share = 1.0 if self._history.count >= 2 else _HIDDEN_FLUCTUATION
-        tolerance, reference = self.ksp.rtol, share * changed
-        remaining, stalled = self._norm(self._residual), False
+    def _refine(self, x: Array, earlier: Array, changed: float, size: float) -> None:
+        ksp, share = self.krylov.ksp, 1.0 if self._solves >= 2 else _HIDDEN_FLUCTUATION
+        tolerance, reference = ksp.rtol, share * changed
+        remaining, stalled = changed, False
         # The first solve goes through the KSP whatever the force, so that -ksp_view always shows it.
-        must_call = self._history.count == 0
+        must_call = not self._solves
         while True:
-            round_off = _ROUND_OFF * (size + self.largest_entry * self._norm(self.solution))
+            round_off = _ROUND_OFF * (size + self.largest_entry * self._norm(x))
             borrowed = min(tolerance * self._other_stage_change, math.sqrt(tolerance) * reference)
-            target = max(tolerance * reference, borrowed, round_off, self.ksp.atol)
+            target = max(tolerance * reference, borrowed, round_off, ksp.atol)
             if must_call or remaining > _SLACK * target:
                 if stalled and remaining <= _ROUND_OFF_MARGIN * round_off:
                     break
                 if stalled:
-                    raise self._failure(f"the true residual stalls at {remaining / size:.1e} of the load")
-                self._call_ksp(max(tolerance, min(target / remaining, 0.5) if remaining else 0.0))
-                before, remaining = remaining, self._update_residual()
+                    raise self.krylov.failure(
+                        f"the true residual stalls at {remaining / size:.1e} of the load"
+                    )
+                x += self._find_correction(max(tolerance, min(target / remaining, 0.5) if remaining else 0.0))
+                before, remaining = remaining, self._update_residual(x)
                 must_call, stalled = False, remaining > before / _SLACK and before > _SLACK * target
-            tighter = share * min(changed, self._wanted_change())
+            # Where the pressure balances most of the force, the residual overstates the change in the flow.
+            change = min(self._norm_without_pressure(x, 0.0), self._norm_without_pressure(x, earlier))
+            tighter = share * min(changed, _STIFFNESS * change)
             if remaining <= _SLACK * target and tighter >= reference:
                 break
             reference = min(reference, tighter)
         self._other_stage_change = reference
 
-    def _wanted_change(self) -> float:
-        wanted, work = self.solution[: self._wanted], self._correction[: self._wanted]
-        return _STIFFNESS * min(self._norm(wanted), self._norm(np.subtract(wanted, self._earlier, out=work)))
-
-    def _call_ksp(self, reduction: float) -> None:
+    def _find_correction(self, reduction: float) -> Array:
+        ksp = self.krylov.ksp
         self._correction.fill(0.0)
-        for vector in self._vectors:
-            vector.stateIncrease()  # or PETSc would trust the norm that it remembers
-        tolerance, self.ksp.rtol = self.ksp.rtol, reduction
+        tolerance, ksp.rtol = ksp.rtol, reduction
         try:
-            self.ksp.solve(*self._vectors)
+            self.iterations += self.krylov.solve(self._residual, self._correction)
         except PETSc.Error as error:
-            raise self._failure(f"PETSc stopped with {error}") from None
+            raise self.krylov.failure(f"PETSc stopped with {error}") from None
         finally:
-            self.ksp.rtol = tolerance
-        self.iterations += self.ksp.getIterationNumber()
-        reason, reasons = self.ksp.getConvergedReason(), PETSc.KSP.ConvergedReason
-        if reason < 0:
-            names = {code: name for name, code in vars(reasons).items() if name.startswith("DIVERGED")}
-            names[reasons.DIVERGED_MAX_IT] = "DIVERGED_ITS"  # as PETSc itself prints it
-            raise self._failure(f"{names.get(reason, reason)} after {self.iterations} iterations")
-        self.solution += self._correction
+            ksp.rtol = tolerance
+        return self._correction
 
-    def _update_residual(self) -> float:
-        self._apply(self.solution, self._residual)
+    def _update_residual(self, x: Array) -> float:
+        self._operator.apply(x, self._residual)
         return self._norm(np.subtract(self.rhs, self._residual, out=self._residual))
 
-    def _norm(self, packed: Array) -> float:
-        norm = math.sqrt(self._comm.allreduce(float(packed @ packed)))
-        if not math.isfinite(norm):
-            raise self._failure("DIVERGED_NANORINF, a field is no longer finite")
-        return norm
+    def _norm_without_pressure(self, x: Array, subtracted: Array | float) -> float:
+        layout, difference = self._operator.layout, np.subtract(x, subtracted, out=self._correction)
+        if layout.faces:
+            layout.block(difference, layout.grid.dim)[...] = 0.0
+        return self._norm(difference)
 
-    def _failure(self, reason: str) -> RunError:
-        return RunError(f"the {self._name} solve did not converge: {reason}")
+    def _norm(self, vector: Array) -> float:
+        norm = math.sqrt(self._comm.allreduce(float(vector @ vector)))
+        if not math.isfinite(norm):
+            raise self.krylov.failure("DIVERGED_NANORINF, a field is no longer finite")
+        return norm

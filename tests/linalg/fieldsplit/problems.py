@@ -87,9 +87,8 @@ class Problem:
     def stokes(self, inertia, eta, tolerance=1e-10):
         from fhdpetsc.linalg.fieldsplit import FieldSplitStokes
 
-        solver = FieldSplitStokes(self.grid, inertia, float(np.mean(eta)), tolerance, "stokes_")
-        if np.ndim(eta):
-            solver.set_viscosity(self.padded(eta))
+        solver = FieldSplitStokes(self.grid, inertia, tolerance, "stokes_")
+        solver.set_viscosity(self.padded(np.broadcast_to(eta, self.shape)))
         return solver
 
     def velocity(self, solver, force):

@@ -11,7 +11,7 @@ from tests.linalg.fieldsplit.problems import Problem, petsc_options
 
 SOLVERS = Path(__file__).parents[3] / "solvers"
 SHOWN_BY_KSP_VIEW = {
-    "geometric-multigrid": ["type: fieldsplit", "geometric multigrid, V(3,3)", "has attached null space"],
+    "geometric-multigrid": ["type: fieldsplit", "type: mg", "has attached null space"],
     "algebraic-multigrid": ["type: fieldsplit", "type: gamg"],
     "sparse-direct": ["type: redundant", "type: lu"],
 }

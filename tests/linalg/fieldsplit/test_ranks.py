@@ -9,8 +9,8 @@ pytestmark = pytest.mark.mpi
 @pytest.fixture
 def deep_hierarchy(monkeypatch):
     """Keeps the coarse levels of these tiny grids distributed, as those of large grids are."""
-    monkeypatch.setattr("fhdpetsc.linalg.fieldsplit.mesh._REPLICATED_CELLS", 3)
-    monkeypatch.setattr("fhdpetsc.linalg.fieldsplit.multigrid._DENSE_UNKNOWNS", 3)
+    monkeypatch.setattr("fhdpetsc.grid.grid._UNSHARED_CELLS", 3)
+    monkeypatch.setattr("fhdpetsc.linalg.fieldsplit.multigrid._DIRECT_UNKNOWNS", 3)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,71 @@
+"""Moves values between a grid's padded fields and the global vectors of its DMStags."""
+
+import numpy as np
+from numba import uint64
+from numpy.lib.stride_tricks import as_strided
+
+from fhdpetsc.compiled import Array, In1, In4, Integers1, Out1, Out4, kernel
+from fhdpetsc.grid.grid import Grid
+
+
+@kernel
+def _unpack(fields: Out4, vector: In1, slots: Integers1, strides: Integers1, z_ghosts: int) -> None:
+    count, planes, rows, row = fields.shape
+    for k in range(planes - 2 * z_ghosts):
+        for j in range(rows - 2):
+            for a in range(count):
+                first = uint64(k * strides[0] + j * strides[1] + slots[a])
+                for i in range(row - 2):
+                    fields[a, k + z_ghosts, j + 1, i + 1] = vector[first + uint64(i * strides[2])]
+
+
+@kernel
+def _pack(vector: Out1, fields: In4, slots: Integers1, strides: Integers1, z_ghosts: int, add: bool) -> None:
+    count, planes, rows, row = fields.shape
+    for k in range(planes - 2 * z_ghosts):
+        for j in range(rows - 2):
+            for a in range(count):
+                first = uint64(k * strides[0] + j * strides[1] + slots[a])
+                for i in range(row - 2):
+                    place, value = first + uint64(i * strides[2]), fields[a, k + z_ghosts, j + 1, i + 1]
+                    vector[place] = vector[place] + value if add else value
+
+
+class Layout:
+    """This rank's part of a global vector of a DMStag with `scalars` values a cell, and perhaps `faces`.
+
+    DMStag stores cell after cell: its low z, y and x faces, and then its scalars. The faces on a high wall
+    follow the row, plane or block that they close. The components are numbered x, y, z, and then the scalars.
+    """
+
+    def __init__(self, grid: Grid, faces: bool, scalars: int) -> None:
+        self.grid, self.faces = grid, faces
+        slots = [*reversed(range(grid.dim * faces)), *range(grid.dim * faces, grid.dim * faces + scalars)]
+        self.components, self._slots = len(slots), np.array(slots)
+        nx, ny, nz = grid.count
+        high_walls = {axis for axis, side, _ in grid.wall_sides if faces and side}
+        row = nx * self.components + (0 in high_walls)
+        plane = ny * row + nx * (1 in high_walls)
+        self.size = nz * plane + nx * ny * (2 in high_walls)
+        self._strides = np.array([plane, row, self.components])
+
+        is_wall = np.ones(self.size, bool)
+        for component in range(self.components):
+            self.block(is_wall, component)[...] = False
+        for axis, side, _ in grid.wall_sides:
+            if faces and not side:
+                np.moveaxis(self.block(is_wall, axis), 2 - axis, 0)[0] = True
+        self.wall_faces = np.flatnonzero(is_wall)
+
+    def block(self, vector: np.ndarray, component: int) -> np.ndarray:
+        """A view of one component on the owned cells, indexed [z, y, x]."""
+        return as_strided(vector[self._slots[component] :], self.grid.shape, vector.itemsize * self._strides)
+
+    def unpack(self, vector: Array, fields: Array) -> None:
+        """Set the owned cells of a stack of padded blocks to the first components."""
+        _unpack(fields, vector, self._slots, self._strides, self.grid.dim - 2)
+
+    def pack(self, fields: Array, vector: Array, add: bool = False) -> None:
+        """The faces on walls become zero."""
+        _pack(vector, fields, self._slots, self._strides, self.grid.dim - 2, add)
+        vector[self.wall_faces] = 0.0

@@ -1,0 +1,148 @@
+"""What PCMG calls on one level: its matrix, its smoother, and the transfers to the next coarser level."""
+
+import math
+from itertools import product
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fhdpetsc.compiled import Array, In2, Out2, Single2, kernel
+from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
+from fhdpetsc.linalg.fieldsplit.transfer import Transfer
+
+
+@kernel
+def _first_step(out: Out2, b: In2, step: float, gains: Single2) -> None:
+    for a in range(out.shape[0]):
+        for p in range(out.shape[1]):
+            out[a, p] = step * gains[a, p] * b[a, p]
+
+
+class Level:
+    """The context of a Python Mat. Of a grid that every rank has whole, rank 0 alone has vectors."""
+
+    def __init__(self, operator: Elliptic, comm: MPI.Comm) -> None:
+        self.operator, self.grid, self.layout = operator, operator.grid, operator.layout
+        self.size = self.layout.size if self.grid.comm.size > 1 or comm.rank == 0 else 0
+        # One over the sum of each row's magnitudes, so that gains × A has its eigenvalues in [lowest, 1].
+        self.gains = np.zeros((self.layout.components, *self.grid.padded_shape), np.float32)
+        self.lowest = 0.0
+
+    def update(self) -> None:
+        """Call when the operator has changed."""
+        operator, owned = self.operator, self.gains[self.grid.interior]
+        operator.limit_peclet_number()
+        for component, gains in enumerate(owned):
+            sums = operator.mass + operator.weight * operator.row_sums(component)
+            np.divide(1.0, sums, out=gains, where=sums > 0)
+        self.lowest = self.grid.comm.allreduce(operator.mass * float(owned.min()), MPI.MIN)
+
+    def jacobi_step(self, out: Array, b: Array, step: float) -> None:
+        """From x = 0, on padded fields."""
+        count = len(out)
+        _first_step(out.reshape(count, -1), b.reshape(count, -1), step, self.gains.reshape(count, -1))
+
+    def precondition(self, residual: Array, out: Array) -> None:
+        if self.size:
+            scaled, load, _ = self.operator.scratch
+            self.layout.unpack(residual, load)
+            self.jacobi_step(scaled, load, 1.0)
+            self.layout.pack(scaled, out)
+
+    def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self.size:
+            self.operator.apply(x.array_r, y.array_w)
+
+    def getDiagonal(self, matrix: Any, diagonal: PETSc.Vec) -> None:
+        """By probing with three colours, of which neighbours along an axis never have the same."""
+        diagonal.set(1.0)
+        if not self.size:
+            return
+        grid, parities = self.grid, []
+        for axis in (2, 1, 0):
+            index = grid.start[axis] + np.arange(grid.count[axis])
+            parities.append(np.where(index == grid.cells[axis] - 1, 2, index % 2))
+        colours, image = sum(np.ix_(*parities)) % 3, np.empty(self.size)
+        for component, colour in product(range(self.layout.components), range(3)):
+            probe = np.zeros(self.size)
+            self.layout.block(probe, component)[...] = colours == colour
+            self.operator.apply(probe, image)
+            np.copyto(diagonal.array_w, image, where=probe * image != 0)
+
+    def view(self, matrix: Any, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII(f"  {self.operator}\n")
+
+
+class Smoother:
+    """The context of a Python KSP: as many Chebyshev-Jacobi steps as its max_it, each in a single pass.
+
+    PETSc's chebyshev would take several passes a step. One that `inverts` aims at the smooth errors too.
+    """
+
+    def __init__(self, level: Level, inverts: bool) -> None:
+        self._level, self._inverts = level, inverts
+
+    def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        level, lowest, degree = self._level, self._level.lowest, ksp.max_it
+        if not self._inverts:
+            # The eigenvalues below this share of the range belong to waves that the next level represents.
+            lowest += (1 - lowest) / ((4 if level.layout.faces else 2) * level.grid.dim)
+        angles = [math.pi * (n + 0.5) / degree for n in range(degree)]
+        steps = [2 / (1 + lowest + (1 - lowest) * math.cos(angle)) for angle in angles]
+        # PETSc remembers the norm of a vector that it has just zeroed.
+        from_zero = not ksp.getInitialGuessNonzero() or x.norm() == 0
+        if level.size and steps:
+            self._smooth(b.array_r, x.array_w, steps, from_zero)
+        ksp.its, ksp.reason = degree, PETSc.KSP.ConvergedReason.CONVERGED_ITS
+
+    def _smooth(self, b: Array, x: Array, steps: list[float], from_zero: bool) -> None:
+        level, operator = self._level, self._level.operator
+        present, following, load = operator.scratch
+        level.layout.unpack(b, load)
+        if from_zero:
+            level.jacobi_step(present, load, steps[0])
+        else:
+            level.layout.unpack(x, present)
+        for step in steps[from_zero:]:
+            level.grid.fill_halo(present, operator.rules)
+            operator.relax(following, present, load, step, level.gains)
+            present, following = following, present
+        level.layout.pack(present, x)
+
+    def view(self, ksp: Any, viewer: PETSc.Viewer) -> None:
+        viewer.printfASCII("  Chebyshev-Jacobi steps, fused with the stencil\n")
+
+
+class Restriction:
+    """The context of a Python Mat."""
+
+    def __init__(self, fine: Level, coarse: Level, transfer: Transfer) -> None:
+        self._fine, self._coarse, self._transfer = fine, coarse, transfer
+        self._fine_field, self._coarse_field = fine.operator.scratch[0], coarse.operator.scratch[0]
+
+    def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._fine.size:
+            self._fine.layout.unpack(x.array_r, self._fine_field)
+            self._transfer.restrict(self._fine_field, self._coarse_field)
+        if self._coarse.size:
+            self._coarse.layout.pack(self._coarse_field, y.array_w)
+
+
+class Interpolation(Restriction):
+    """The context of a Python Mat."""
+
+    def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec, add: bool = False) -> None:
+        fine, coarse = self._fine, self._coarse
+        if coarse.size:
+            coarse.layout.unpack(x.array_r, self._coarse_field)
+        if coarse.grid.comm.size < fine.grid.comm.size:
+            fine.grid.comm.Bcast(self._coarse_field)
+        if fine.size:
+            self._transfer.interpolate(self._coarse_field, self._fine_field)
+            fine.layout.pack(self._fine_field, y.array_w, add)
+
+    def multAdd(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec, total: PETSc.Vec) -> None:
+        y.copy(total)
+        self.mult(matrix, x, total, add=True)

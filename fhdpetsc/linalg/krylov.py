@@ -1,0 +1,58 @@
+"""The one wrapper of a KSP: its defaults, its vectors, its lifetime, and the names of its failures."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from fhdpetsc.compiled import Array
+from fhdpetsc.errors import RunError
+from fhdpetsc.linalg.lifetime import hold
+from fhdpetsc.linalg.shell import Shell, shell_matrix
+
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if "DIVERGED" in name}
+_REASONS[PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT] = "DIVERGED_ITS"  # as PETSc itself prints it
+
+
+class Krylov:
+    """Solves on the caller's own arrays: the vectors borrow them, so nothing is copied.
+
+    With a `dm`, they are its global vectors. The caller sets the preconditioner, and then reads the options.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, prefix: str, method: str, size: int, operator: Shell, dm: PETSc.DM | None = None
+    ) -> None:
+        self._name = prefix.rstrip("_")
+        self.ksp = PETSc.KSP().create(comm)
+        hold(self.ksp, self, comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setType(method)
+        self.operator = shell_matrix(comm, size, size, operator)
+        self.ksp.setOperators(self.operator)
+        # Never touched, so these arrays take no memory.
+        self._vectors = [
+            PETSc.Vec().createWithArray(np.empty(size), (size, None), comm=comm) for _ in range(2)
+        ]
+        if dm is not None:
+            self.ksp.setDM(dm)
+            self.ksp.setDMActive(False)  # or PETSc would ask it for the matrix
+            for vector in self._vectors:
+                vector.setDM(dm)
+
+    def solve(self, rhs: Array, out: Array) -> int:
+        """The number of iterations."""
+        rhs_vector, out_vector = self._vectors
+        rhs_vector.placeArray(rhs)
+        out_vector.placeArray(out)
+        try:
+            self.ksp.solve(rhs_vector, out_vector)
+        finally:
+            rhs_vector.resetArray()
+            out_vector.resetArray()
+        reason, iterations = self.ksp.getConvergedReason(), self.ksp.getIterationNumber()
+        if reason < 0:
+            raise self.failure(f"{_REASONS.get(reason, reason)} after {iterations} iterations")
+        return iterations
+
+    def failure(self, reason: str) -> RunError:
+        return RunError(f"the {self._name} solve did not converge: {reason}")
