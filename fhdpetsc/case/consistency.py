@@ -1,28 +1,23 @@
 """Refuse keys that are each valid but do not go together."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fhdpetsc.case.planning.solvers import fourier_obstacles
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import PERIODIC, SIDES
+from fhdpetsc.case.schema.case_tables import CaseTables
 from fhdpetsc.case.schema.formula import Formula
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed, shown
 from fhdpetsc.errors import InputError
 
-if TYPE_CHECKING:
-    from fhdpetsc.case.model import Case
-
 # Within this range, the products of a few lengths and coefficients that a step forms stay in float64's.
 SMALLEST_SPACING, LARGEST_SIZE = 1e-50, 1e50
 
 
-def check_consistency(case: Case) -> None:
+def check_consistency(case: CaseTables) -> None:
     _check_grid(case)
     for axis in range(3):
         _check_walls(case, axis)
@@ -33,7 +28,7 @@ def check_consistency(case: Case) -> None:
     _check_formulas(case)
 
 
-def explicit_step_limit(case: Case, diffusivity: float) -> float:
+def explicit_step_limit(case: CaseTables, diffusivity: float) -> float:
     """The longest stable step of explicit diffusion: χ Δt Σ 1/Δx² ≤ ½."""
     # Nothing diffuses along an axis of one cell, unless through a wall.
     stiffness = sum(
@@ -44,7 +39,7 @@ def explicit_step_limit(case: Case, diffusivity: float) -> float:
     return 0.5 / diffusivity / stiffness if stiffness else math.inf
 
 
-def _check_grid(case: Case) -> None:
+def _check_grid(case: CaseTables) -> None:
     grid = case.grid
     if len(grid.size) != grid.dim:
         raise InputError(
@@ -63,7 +58,7 @@ def _check_grid(case: Case) -> None:
         raise InputError("time.step is too large: the run's length is not a finite number")
 
 
-def _check_walls(case: Case, axis: int) -> None:
+def _check_walls(case: CaseTables, axis: int) -> None:
     boundary, name, dim = case.boundary, AXES[axis], case.grid.dim
     walls = {f"{name}_{side}": wall for side in SIDES if (wall := boundary.side(axis, side))}
     if walls and axis >= dim:
@@ -86,7 +81,7 @@ def _check_walls(case: Case, axis: int) -> None:
             )
 
 
-def _check_drift(case: Case) -> None:
+def _check_drift(case: CaseTables) -> None:
     if case.boundary.walls(1) is None and case.soret_strength:
         raise InputError(
             "a Soret flux needs walls in y, but boundary.y is periodic; "
@@ -109,7 +104,7 @@ def _check_drift(case: Case) -> None:
             )
 
 
-def _check_start(case: Case) -> None:
+def _check_start(case: CaseTables) -> None:
     velocity, dim = case.initial.velocity, case.grid.dim
     if isinstance(velocity, tuple) and len(velocity) != dim:
         raise InputError(f"initial.velocity needs {dim} entries, one an axis, not {len(velocity)}")
@@ -128,7 +123,7 @@ def _check_start(case: Case) -> None:
         )
 
 
-def _check_methods(case: Case) -> None:
+def _check_methods(case: CaseTables) -> None:
     coefficients = case.variable_coefficients
     if case.time.scheme == "inertial" and coefficients:
         raise InputError(
@@ -142,7 +137,7 @@ def _check_methods(case: Case) -> None:
         )
 
 
-def _check_analysis(case: Case) -> None:
+def _check_analysis(case: CaseTables) -> None:
     analysis, shells = case.analysis, case.grid.shell_count
     if absent := [mode for mode in analysis.modes if mode > shells]:
         present = f"its shells are 1 to {shells}" if shells else "it has no shells"
@@ -154,7 +149,7 @@ def _check_analysis(case: Case) -> None:
         )
 
 
-def _check_formulas(case: Case) -> None:
+def _check_formulas(case: CaseTables) -> None:
     """Try each formula at some cell centres. The run checks the whole starting field."""
     formulas, points = case.formulas(), sample_points(case.grid)
     if "initial.concentration" in formulas:
@@ -193,7 +188,7 @@ def _check_values(key: str, formula: Formula, points: dict[str, np.ndarray], wan
         )
 
 
-def _check_explicit_diffusion(case: Case) -> None:
+def _check_explicit_diffusion(case: CaseTables) -> None:
     start = given_concentration(case)
     if start is None and isinstance(case.solute.diffusivity, Formula):
         return

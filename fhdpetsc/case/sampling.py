@@ -1,20 +1,15 @@
 """The starting fields on a bounded sample of the grid, for checks and estimates that must stay cheap."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fhdpetsc.case.schema.case_tables import CaseTables
 from fhdpetsc.case.schema.formula import Formula, attempted
 from fhdpetsc.case.schema.tables import GridTable, StartFile
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.errors import InputError
-
-if TYPE_CHECKING:
-    from fhdpetsc.case.model import Case
 
 MAX_LATERAL_POINTS = 32
 MAX_ROWS = 256
@@ -44,12 +39,12 @@ def sampled(key: str, quantity: float | Formula, **values: np.ndarray | float) -
     return attempted(quantity, f"{key}: ", **values)
 
 
-def start_file(case: Case) -> Path | None:
+def start_file(case: CaseTables) -> Path | None:
     start = case.initial.concentration
     return start.file if isinstance(start, StartFile) else None
 
 
-def given_concentration(case: Case) -> np.ndarray | None:
+def given_concentration(case: CaseTables) -> np.ndarray | None:
     """`initial.concentration` at the sample points, as [z, y, x]; None if the case alone does not tell."""
     start = case.initial.concentration
     if isinstance(start, StartFile):
@@ -67,7 +62,7 @@ def probed(quantity: float | Formula, **values: np.ndarray | float) -> np.ndarra
         return np.array(np.nan)
 
 
-def hottest_mean(case: Case) -> float:
+def hottest_mean(case: CaseTables) -> float:
     """The highest mean temperature at a few times of the run. NaN if it is not known."""
     temperature, points = case.fluid.temperature, sample_points(case.grid)
     is_timed = isinstance(temperature, Formula) and "t" in temperature.variables
@@ -103,11 +98,7 @@ def lateral_mean(planes: Iterable[np.ndarray]) -> tuple[np.ndarray, bool]:
     return first[:, 0] + np.mean(offsets, axis=0), bool(spread <= UNIFORM * np.abs(first).max())
 
 
-def with_sampled_start(case: Case, planes: Iterable[np.ndarray]) -> Case:
-    """A stand-in for a case that starts from a file, given that file's (ny, nx) planes in order.
-
-    Its starting field is known only at the sample points, so it serves for checks and advice, not for a run.
-    """
-    columns, rows, layers = (_sample_cells(case.grid, axis).astype(int) for axis in range(3))
-    sample = np.array([plane[np.ix_(rows, columns)] for layer, plane in enumerate(planes) if layer in layers])
-    return case.updated({"initial.concentration": lambda x, y, z: sample})
+def sample_of(grid: GridTable, planes: Iterable[np.ndarray]) -> np.ndarray:
+    """A field at the sample points, as [z, y, x], given its (ny, nx) planes in order."""
+    columns, rows, layers = (_sample_cells(grid, axis).astype(int) for axis in range(3))
+    return np.array([plane[np.ix_(rows, columns)] for layer, plane in enumerate(planes) if layer in layers])

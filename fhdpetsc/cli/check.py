@@ -27,7 +27,7 @@ def execute(args: argparse.Namespace) -> int:
     from fhdpetsc.case.advice.report import report
     from fhdpetsc.case.planning.resources import check_resources
     from fhdpetsc.case.planning.solvers import SolverChoice
-    from fhdpetsc.case.sampling import start_file, with_sampled_start
+    from fhdpetsc.case.sampling import sample_of, start_file
     from fhdpetsc.cli.petsc import read_options
     from fhdpetsc.io.origin import read_origin, start_advice
     from fhdpetsc.io.start import start_planes
@@ -43,8 +43,10 @@ def execute(args: argparse.Namespace) -> int:
     with task("reading the start"):
         origin, sampled = read_origin(case), case
         if (path := start_file(case)) is not None:
-            sampled = with_sampled_start(case, start_planes(path, case.grid.cells))
-    print(report(SolverChoice(sampled, options), ranks, ranks_on_node), flush=True)
+            # The report reads the start only at the sample points, so those can stand in for the file.
+            sample = sample_of(case.grid, start_planes(path, case.grid.cells))
+            sampled = case.updated({"initial.concentration": lambda x, y, z: sample})
+    print(report(sampled, options, ranks, ranks_on_node), flush=True)
     for text in start_advice(case, origin) + group_advice(case, ranks):
         warnings.warn(text, CaseWarning, stacklevel=1)
     return 0

@@ -33,7 +33,7 @@ def label_datasets(file: h5py.File, case: Case) -> None:
     def label(name: str, item: h5py.HLObject) -> None:
         quantity = next(kind for pattern, kind in _QUANTITIES.items() if re.fullmatch(pattern, name))
         if quantity and isinstance(item, h5py.Dataset):
-            item.attrs["units"] = unit(case, quantity)
+            item.attrs["units"] = unit(case.units, quantity)
 
     if case.units:
         file.visititems(label)

@@ -27,13 +27,13 @@ class Units:
         if len(named) > 1 or set(systems) >= BOLTZMANN.keys():
             text = f"the folders' units may differ, and their numbers are drawn as they are: {each}"
             warnings.warn(text, CaseWarning, stacklevel=1)
-        self._case = cases[0] if all(named) else None
+        self._system = cases[0].units if all(named) else None
 
     def of(self, quantity: str) -> str:
-        return re.sub(r"\^(\d)", r"$^\1$", unit(self._case, quantity)) if self._case else ""
+        return re.sub(r"\^(\d)", r"$^\1$", unit(self._system, quantity))
 
     def label(self, text: str, quantity: str) -> str:
-        return f"{text} ({self.of(quantity)})" if self._case else text
+        return f"{text} ({self.of(quantity)})" if self._system else text
 
     def time(self, value: float) -> str:
         return f"$t$ = {value:g} {self.of('time')}".strip()

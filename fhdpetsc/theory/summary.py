@@ -21,12 +21,12 @@ def summary(results: Results) -> str:
     case, is_continuum, rates = results.case, "relaxation/rate" in results, []
 
     def heading(name: str, quantity: str) -> str:
-        return f"{name} ({unit(case, quantity)})" if case.units else name
+        return f"{name} ({unit(case.units, quantity)})" if case.units else name
 
     columns = {} if is_continuum else {"shell": np.arange(1, k.size + 1)}
     columns[heading("k" if is_continuum else "k_modified", "wavenumber")] = k
     if results["time"].size > 1:
-        last = f"{results['time'][-1]:g} {unit(case, 'time')}".strip()
+        last = f"{results['time'][-1]:g} {unit(case.units, 'time')}".strip()
         columns[heading(f"S(k; t = {last})", "spectrum")] = results["spectrum/transient"][-1]
     columns[heading("steady S(k)", "spectrum")] = results["spectrum/steady"]
     if np.isfinite(results["profile/steady"]).all() and (forms := steady_forms(case)):
@@ -58,7 +58,9 @@ def _scales(case: Case) -> list[str]:
     if has_mean_flow(case) or not forms.stratification:
         return []
     scales = {"k_c": forms.rollover_wavenumber, "k_p": forms.propagation_wavenumber}
-    return [", ".join(f"{name} = {k:.6g} {unit(case, 'wavenumber')}".strip() for name, k in scales.items())]
+    return [
+        ", ".join(f"{name} = {k:.6g} {unit(case.units, 'wavenumber')}".strip() for name, k in scales.items())
+    ]
 
 
 def _with_relaxations(results: Results, rows: list[list]) -> list[list]:

@@ -227,4 +227,4 @@ def test_any_valid_case_has_a_report(changes):
         except InputError:
             continue
     assert all(advice(case))
-    assert "Schmidt number" in report(SolverChoice(case), case.ensemble.groups, 1)
+    assert "Schmidt number" in report(case, {}, case.ensemble.groups, 1)

@@ -1,7 +1,7 @@
 """A case's derived numbers, as `fhdpetsc check` prints them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -24,10 +24,10 @@ _UNKNOWN = "unknown before the run"
 
 
 @np.errstate(all="ignore")
-def report(solvers: SolverChoice, ranks: int, ranks_on_node: int) -> str:
-    case = solvers.case
+def report(case: Case, options: Mapping[str, str], ranks: int, ranks_on_node: int) -> str:
+    solvers = SolverChoice(case, options)
     sections = {
-        f"Case {case.name}": list(_setup(solvers)),
+        f"Case {case.name}": list(_setup(case, solvers)),
         "Physics": list(_physics(case)),
         "Time step": list(_time_step(case)),
         "Resources": list(_resources(solvers, ranks, ranks_on_node)),
@@ -49,14 +49,13 @@ def _wall(wall: Wall) -> str:
 
 
 def _boltzmann(case: Case) -> str:
-    value = f"{case.fluid.boltzmann:.7g} {unit(case, 'entropy')}".rstrip()
+    value = f"{case.fluid.boltzmann:.7g} {unit(case.units, 'entropy')}".rstrip()
     if "boltzmann" in case.fluid.model_fields_set:
         return f"{value} (from fluid.boltzmann)"
     return value if case.units else f'{value} (the CGS value; units = "SI" changes it)'
 
 
-def _setup(solvers: SolverChoice) -> Iterator[Row]:
-    case = solvers.case
+def _setup(case: Case, solvers: SolverChoice) -> Iterator[Row]:
     grid, time = case.grid, case.time
     yield "units", case.units or "not named"
     yield "k_B", _boltzmann(case)

@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from fhdpetsc.case.model import Case
 from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.schema.case_tables import CaseTables
 from fhdpetsc.case.schema.values import positive
 from fhdpetsc.errors import InputError
 
@@ -57,7 +57,7 @@ def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
     return MemoryNeed(BYTES_PER_RANK + per_cell * block, _analysis_bytes(case), group_size)
 
 
-def _analysis_bytes(case: Case) -> float:
+def _analysis_bytes(case: CaseTables) -> float:
     grid, analysis = case.grid, case.analysis
     records = case.time.steps / case.record_interval + 2
     plane = float(math.prod(grid.cells[::2]))

@@ -1,17 +1,12 @@
 """Which solver each system of a case gets. The run, its log, `check` and the memory model all ask here."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
+from fhdpetsc.case.schema.case_tables import CaseTables
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError
-
-if TYPE_CHECKING:
-    from fhdpetsc.case.model import Case
 
 # From the leanest to the most general.
 PATHS = {
@@ -26,7 +21,7 @@ PATHS = {
 class SolverChoice:
     """`options` are PETSc's, by their lower-case names with no dash."""
 
-    case: Case
+    case: CaseTables
     options: Mapping[str, str] = field(default_factory=dict)
 
     def path_of(self, prefix: str, varies: bool) -> str:
@@ -85,12 +80,12 @@ def most_general(paths: Iterable[str]) -> str:
     return max(paths, key=list(PATHS).index)
 
 
-def fourier_obstacles(case: Case) -> list[str]:
+def fourier_obstacles(case: CaseTables) -> list[str]:
     """What keeps the direct solver from being exact for this case."""
     return [*(f"walls in {AXES[axis]}" for axis in (0, 2) if case.boundary.walls(axis)), *_varying(case)]
 
 
-def _varying(case: Case) -> dict[str, str]:
+def _varying(case: CaseTables) -> dict[str, str]:
     """Each coefficient that varies, with the prefix of the system that it is in."""
     formulas = case.formulas()
     systems = {"fluid.kinematic_viscosity": "stokes_", "solute.diffusivity": "concentration_"}

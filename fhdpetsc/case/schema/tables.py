@@ -1,4 +1,4 @@
-"""The tables of a case file, each key with its kind and default. What spans tables is in consistency.py."""
+"""The tables of a case file, each key with its kind and default. consistency.py checks across tables."""
 
 import math
 import os

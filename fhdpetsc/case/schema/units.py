@@ -1,12 +1,5 @@
 """The systems of units that a case can name, and how each writes a quantity's unit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from fhdpetsc.case.model import Case
-
 BOLTZMANN = {"CGS": 1.380649e-16, "SI": 1.380649e-23}
 
 # The concentration counts as a pure number, so its spectrum is a volume.
@@ -27,6 +20,6 @@ def default_boltzmann(units: str | None) -> float:
     return BOLTZMANN[units or "CGS"]
 
 
-def unit(case: Case, quantity: str) -> str:
+def unit(units: str | None, quantity: str) -> str:
     """As plain text, such as "cm^3"; empty if the case names no units."""
-    return dict(zip(BOLTZMANN, _UNITS[quantity], strict=True))[case.units] if case.units else ""
+    return dict(zip(BOLTZMANN, _UNITS[quantity], strict=True))[units] if units else ""
