@@ -9,6 +9,7 @@ from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import PERIODIC, SIDES
 from fhdpetsc.case.schema.case_tables import CaseTables
 from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed, shown
 from fhdpetsc.errors import InputError
@@ -124,11 +125,12 @@ def _check_start(case: CaseTables) -> None:
 
 
 def _check_methods(case: CaseTables) -> None:
-    coefficients = case.variable_coefficients
-    if case.time.scheme == "inertial" and coefficients:
+    coefficients, traits = case.variable_coefficients, case.time.traits
+    if coefficients and not traits.allows_variable_coefficients:
+        better = scheme_with(inertia=traits.has_inertia, variable_coefficients=True)
         raise InputError(
-            f'time.scheme = "inertial" needs constant coefficients, but {listed(coefficients)} '
-            f'{"varies" if len(coefficients) == 1 else "vary"}; use "inertial-unsplit"'
+            f'time.scheme = "{case.time.scheme}" needs constant coefficients, but {listed(coefficients)} '
+            f'{"varies" if len(coefficients) == 1 else "vary"}; use "{better}"'
         )
     if case.solver.method == "fourier" and (obstacles := fourier_obstacles(case)):
         raise InputError(

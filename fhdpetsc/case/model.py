@@ -14,6 +14,7 @@ from fhdpetsc.case.reading.refusals import explain
 from fhdpetsc.case.schema import tables
 from fhdpetsc.case.schema.boundary import Boundary, Wall
 from fhdpetsc.case.schema.case_tables import CaseTables
+from fhdpetsc.case.schema.schemes import SCHEMES
 from fhdpetsc.case.schema.units import default_boltzmann
 from fhdpetsc.errors import InputError
 
@@ -96,7 +97,9 @@ class Case(CaseTables):
 # Defaults that follow another key, each as a function of all the tables.
 _DERIVED: dict[tuple[str, str], Callable[[Tables], object]] = {
     ("fluid", "boltzmann"): lambda given: default_boltzmann(given.get("units")),
-    ("time", "corrector"): lambda given: tables.default_corrector(given["time"]["scheme"]),
+    ("time", "corrector"): lambda given: (
+        SCHEMES[tables.scheme_name(given["time"]["scheme"])].default_corrector
+    ),
     ("analysis", "record_every"): lambda given: tables.default_record_interval(given["time"]["steps"]),
 }
 

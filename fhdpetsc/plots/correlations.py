@@ -34,10 +34,8 @@ class _Curve:
         """The paper's formula for the scheme that was run."""
         if (forms := self.source.closed) is None:
             return None
-        is_overdamped = self.source.results.case.time.scheme == "overdamped"
-        return (forms.overdamped_correlation if is_overdamped else forms.correlation)(
-            self.k_modified, self.lag
-        )
+        correlation = forms.correlation if forms.has_inertia else forms.overdamped_correlation
+        return correlation(self.k_modified, self.lag)
 
 
 def correlation_figure(sources: Sequence[Source]) -> Figure | None:

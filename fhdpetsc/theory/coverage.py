@@ -8,6 +8,7 @@ import numpy as np
 from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.case.sampling import UNIFORM, lateral_mean, planes_of
+from fhdpetsc.case.schema.schemes import Coupling
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.origin import require_layered
 from fhdpetsc.io.start import start_planes
@@ -24,6 +25,7 @@ def why_not_covered(case: CaseLike) -> str | None:
     try:
         starting_profile(case)
         starting_flow(case)
+        check_scheme(case)
         check_size(case)
     except InputError as error:
         return str(error)
@@ -47,13 +49,13 @@ def starting_profile(case: Case) -> np.ndarray:
 
 def has_mean_flow(case: Case) -> bool:
     """Whether a wall moves or a starting flow is given, though it may turn out to be zero."""
-    return any(any(wall.speed) for wall in case.boundary.all_walls()) or any(_given_velocity(case))
+    return any(any(wall.speed) for wall in case.boundary.all_walls()) or any(case.given_flow)
 
 
 def starting_flow(case: Case) -> np.ndarray | None:
     """U_x and U_z on the cells in y, or None if the fluid stays at rest. Raises InputError if not covered."""
     walls, velocity = case.boundary.walls(1) or (), np.zeros((3, case.grid.cells[1]))
-    for axis, component in enumerate(_given_velocity(case)):
+    for axis, component in enumerate(case.given_flow):
         velocity[axis], uniform = lateral_mean(planes_of(case.grid, component, face_axis=axis))
         if not np.isfinite(velocity[axis]).all():
             raise InputError("initial.velocity is not finite in every cell")
@@ -68,9 +70,14 @@ def starting_flow(case: Case) -> np.ndarray | None:
     return velocity[::2] if velocity[::2].any() or any(any(wall.speed) for wall in walls) else None
 
 
-def _given_velocity(case: Case) -> tuple[float | Formula, ...]:
-    velocity = case.initial.velocity
-    return velocity if isinstance(velocity, tuple) and case.time.scheme != "overdamped" else ()
+def check_scheme(case: Case) -> None:
+    """The theory on a grid follows the scheme's own step, so it must know that step."""
+    traits = case.time.traits
+    known = (Coupling.STEADY_FLOW, Coupling.SPLIT, Coupling.UNSPLIT)
+    if traits.coupling not in known or traits.allows_stiff_buoyancy:
+        raise InputError(
+            f'the theory does not cover time.scheme = "{case.time.scheme}", except in the continuum limit'
+        )
 
 
 def check_size(case: Case, on_grid: bool = True) -> None:

@@ -62,7 +62,7 @@ def equilibrium_factors(case: Case, steps: np.ndarray) -> np.ndarray:
     bounds = (box.k, 2 / np.pi * box.k)
     factors[0] = np.maximum(*(equilibrium_spectrum(case, k, steps) for k in bounds))
     nu, is_forced = typical(case, "fluid.kinematic_viscosity"), fluid.gravity and case.solute.expansion
-    if nu and case.time.scheme != "overdamped" and _is_calm(case) and not is_forced:
+    if nu and case.time.traits.has_inertia and _is_calm(case) and not is_forced:
         relaxed = np.all([_has_relaxed(nu * case.time.step * k**2, steps) for k in bounds], axis=0)
         relaxed |= case.initial.velocity == "equilibrium"
         thermal = fluid.boltzmann * fluid.temperature / fluid.density  # type: ignore[operator]

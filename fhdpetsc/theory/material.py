@@ -25,7 +25,7 @@ class Material:
         self.case = case
         fluid, soret = case.fluid, case.soret
         self.height = case.grid.size[1]
-        self.inertial = case.time.scheme != "overdamped"
+        self.inertial = case.time.traits.has_inertia
         self.weight = fluid.density * case.solute.expansion * fluid.gravity
         self.has_mass_noise = case.solute.equilibrium_spectrum != 0
         self.changes_with_time = depends_on(fluid.temperature, "t")

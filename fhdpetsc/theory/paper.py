@@ -74,5 +74,5 @@ def closed_forms(case: CaseLike) -> ClosedForms:
     return ClosedForms(
         **asdict(layer),
         thermal_speed_squared=speed_squared,
-        has_inertia=case.time.scheme != "overdamped",
+        has_inertia=case.time.traits.has_inertia,
     )

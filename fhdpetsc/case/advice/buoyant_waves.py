@@ -9,6 +9,7 @@ import numpy as np
 
 from fhdpetsc.case.advice.scales import Layer
 from fhdpetsc.case.model import Case
+from fhdpetsc.case.schema.schemes import Coupling
 
 # H² ∫w′²/∫w² and H⁴ ∫w″²/∫w² of the smoothest vertical velocity w, by the count of no-slip walls.
 _SHAPES = {0: (math.pi**2, math.pi**4), 1: (11.37, 238.7), 2: (12.0, 504.0)}
@@ -17,14 +18,20 @@ _NEGLIGIBLE = 1e-3
 
 
 def buoyancy_error(case: Case, layer: Layer, step: float) -> float:
-    """The largest relative error in a wave's steady S, or in a rate that gravity sets. inf for a blow-up."""
-    if not (layer.stratification and case.grid.shell_count):
+    """The largest relative error in a wave's steady S, or in a rate that gravity sets.
+
+    It is inf for a blow-up, and NaN for a scheme whose step is not modelled here.
+    """
+    traits = case.time.traits
+    if traits.allows_stiff_buoyancy or not (layer.stratification and case.grid.shell_count):
         return 0.0
     friction, diffusion, coupling = _rates(case, layer)
     friction, diffusion, coupling = friction * step, diffusion * step, coupling * step * step
-    if case.time.scheme == "overdamped":
+    if traits.coupling is Coupling.STEADY_FLOW:
         return _overdamped_error(diffusion, coupling / friction)
-    matrices, noise = _inertial_step(case.time.scheme, friction, diffusion, coupling)
+    if traits.coupling not in (Coupling.SPLIT, Coupling.UNSPLIT):
+        return math.nan
+    matrices, noise = _inertial_step(traits.coupling is Coupling.SPLIT, friction, diffusion, coupling)
     if not np.isfinite(matrices).all():
         return math.inf
     factors = np.linalg.eigvals(matrices).astype(complex)
@@ -64,7 +71,7 @@ def _overdamped_error(diffusion: np.ndarray, buoyancy: np.ndarray) -> float:
 
 
 def _inertial_step(
-    scheme: str, friction: np.ndarray, diffusion: np.ndarray, coupling: np.ndarray
+    is_split: bool, friction: np.ndarray, diffusion: np.ndarray, coupling: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A and B of (v, c)′ = A (v, c) + B w, for dv = −friction v − coupling c + w and dc = v − diffusion c."""
     v, c, w = np.eye(3)[..., None]
@@ -76,7 +83,7 @@ def _inertial_step(
         return c + (carrier - diffusion * c) / (1 + diffusion / 2)
 
     new_v = velocity((c + concentration(v)) / 2)
-    new_c = concentration((v + (new_v if scheme == "inertial" else velocity(c))) / 2)
+    new_c = concentration((v + (new_v if is_split else velocity(c))) / 2)
     both = np.moveaxis(np.array([new_v, new_c]), -1, 0)
     return both[..., :2], both[..., 2]
 

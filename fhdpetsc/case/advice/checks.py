@@ -13,6 +13,7 @@ from fhdpetsc.case.advice.scales import Layer, linear_drift, mean_concentration,
 from fhdpetsc.case.advice.strong_noise import ThermalFlow, explicit_diffusion_error
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.case.schema.units import BOLTZMANN
 from fhdpetsc.case.wording import listed, percent
 
@@ -89,13 +90,14 @@ def _noise_advice(case: Case, flow: ThermalFlow) -> Iterator[str]:
             f"the noise is too strong for time.step = {step:g}: the thermal velocity crosses "
             f"{flow.courant():.2g} cells in a step, and {effect}; {_shorter_step(flow.error, step)}"
         )
-    if case.time.scheme == "overdamped" and "fluid.kinematic_viscosity" in case.formulas():
+    if not case.time.traits.has_inertia and "fluid.kinematic_viscosity" in case.formulas():
         spread, share = flow.missing_drift()
+        scheme = scheme_with(inertia=True, variable_coefficients=True)
         if spread * share > MAX_MISSING_DRIFT:
             yield (
                 "the overdamped scheme lacks the thermal drift of a viscosity that depends on c, and the "
                 f"noise is strong enough for that to count, as it varies ln ν by {spread:.2g} from cell to "
-                'cell; no time.step cures that, so check the results with time.scheme = "inertial-unsplit"'
+                f'cell; no time.step cures that, so check the results with time.scheme = "{scheme}"'
             )
 
 
@@ -111,16 +113,19 @@ def _stays_layered(case: Case) -> bool:
 
 def _layer_advice(case: Case, layer: Layer) -> Iterator[str]:
     step, longest = case.time.step, stability.longest_wavenumber(case)
-    has_waves = not _stays_layered(case)
+    has_waves, has_inertia = not _stays_layered(case), case.time.traits.has_inertia
+    varies = bool(case.variable_coefficients)
     if has_waves and (error := buoyancy_error(case, layer, step)) > WARNED_ERROR:
         effect = f"their S or their rates are off by up to {percent(error)}" if error < 10 else "they blow up"
+        scheme = scheme_with(inertia=has_inertia, variable_coefficients=varies, stiff_buoyancy=True)
         yield (
             f"time.step = {step:g} is too long for the waves that gravity drives, and {effect}; "
             f"{_shorter_step(partial(buoyancy_error, case, layer), step)}"
+            + (f', and so would time.scheme = "{scheme}"' if scheme else "")
         )
-    if case.time.scheme == "overdamped" and longest is not None:
+    if not has_inertia and longest is not None:
         k_p = layer.propagation_wavenumber
-        scheme = "inertial-unsplit" if case.variable_coefficients else "inertial"
+        scheme = scheme_with(inertia=True, variable_coefficients=varies)
         # Walls damp every wave at least as fast as one of π/H.
         if has_waves and k_p > max(longest, math.pi / layer.height if case.boundary.walls(1) else 0.0):
             yield (
@@ -202,7 +207,7 @@ def _length_advice(case: Case) -> Iterator[str]:
 
 
 def _unused_keys(case: Case) -> Iterator[str]:
-    is_overdamped = case.time.scheme == "overdamped"
+    is_overdamped = not case.time.traits.has_inertia
     if case.grid.dim == 3 and case.grid.depth is not None:
         yield "grid.depth is unused in 3D, where grid.size gives the thickness along z"
     for key, formula in case.formulas().items():

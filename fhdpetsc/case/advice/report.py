@@ -98,7 +98,9 @@ def _physics(case: Case) -> Iterator[Row]:
     if fastest := stability.buoyant_time(case, layer):
         kind = "relaxation" if layer.stratification > 0 else "growth"
         meaning = "a step must resolve it"
-        if case.time.scheme != "overdamped":
+        if case.time.traits.allows_stiff_buoyancy:
+            meaning = "a step of this scheme may be longer"
+        elif case.time.traits.has_inertia:
             meaning = (
                 f"with inertia, a step must resolve 1/N = {abs(layer.stratification) ** -0.5:.3g} instead"
             )
@@ -124,11 +126,13 @@ def _time_step(case: Case) -> Iterator[Row]:
     for kind, number in courants.items():
         yield f"{kind} Courant number", _UNKNOWN if number is None else f"{number:.3g}"
     errors = {
-        "buoyancy": buoyancy_error(case, layer, case.time.step) if layer else None,
-        "strong noise": flow.error(case.time.step) if flow else None,
+        "buoyancy": buoyancy_error(case, layer, case.time.step) if layer else math.nan,
+        "strong noise": flow.error(case.time.step) if flow else math.nan,
     }
     for cause, error in errors.items():
-        size = _UNKNOWN if error is None else "under 0.01 %" if error < 1e-4 else f"about {percent(error)}"
+        size = (
+            _UNKNOWN if math.isnan(error) else "under 0.01 %" if error < 1e-4 else f"about {percent(error)}"
+        )
         yield f"error in S from {cause}", "it blows up" if error == math.inf else size
     if diffusivity := stability.largest(case, "solute.diffusivity"):
         applies = "" if case.time.diffusion == "explicit" else " (not binding: diffusion is implicit)"

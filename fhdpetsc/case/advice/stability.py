@@ -8,7 +8,6 @@ from fhdpetsc.case.advice.scales import Layer, starting_profile, typical, wall_v
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import Wall
-from fhdpetsc.case.schema.formula import Formula
 
 # Ra at the onset of convection in a wide layer, by the (slip, fixed value) of its two walls in sorted order.
 CRITICAL_RAYLEIGH = {
@@ -84,10 +83,7 @@ def _finest_spacing(case: Case) -> float:
 
 def advective_courant(case: Case) -> float:
     """|v|Δt/Δx of the moving walls and of the starting flow."""
-    walls = case.boundary.all_walls()
-    flow: tuple[float | Formula, ...] = ()
-    if isinstance(case.initial.velocity, tuple) and case.time.scheme != "overdamped":
-        flow = case.initial.velocity
+    walls, flow = case.boundary.all_walls(), case.given_flow
     points, rates = sample_points(case.grid), [0.0]
     for axis, spacing in enumerate(case.grid.spacing):
         rates += [abs(wall.speed[axis]) / spacing for wall in walls]

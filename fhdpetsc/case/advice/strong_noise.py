@@ -12,6 +12,7 @@ import numpy as np
 from fhdpetsc.case.advice.scales import mean_concentration, starting_profile, typical
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import hottest_mean, probed
+from fhdpetsc.case.schema.schemes import Coupling
 
 # The measured gain over that model's: for c, for c under the inertial trapezoidal rule, and for the velocity.
 _FOR_C, _FOR_TRAPEZOID, _FOR_VELOCITY = 0.9, 1.25, 0.7
@@ -54,20 +55,21 @@ class ThermalFlow:
         return float(np.sqrt(self._crossings(self.case.time.step, self.case.fluid.filter_width)[0].max()))
 
     def error(self, step: float) -> float:
-        """The relative excess in S, over all waves, at the end of the run, were it taken in such steps."""
-        case, errors = self.case, [0.0]
-        is_inertial = case.time.scheme != "overdamped"
+        """The relative excess in S at the run's end with this step; NaN for a scheme with no model here."""
+        case, traits, errors = self.case, self.case.time.traits, [0.0]
+        if traits.coupling not in (Coupling.STEADY_FLOW, Coupling.SPLIT, Coupling.UNSPLIT):
+            return math.nan
         if _fluctuates(case):
             crossings = self._crossings(step, case.fluid.filter_width)
-            if is_inertial and case.time.corrector == "trapezoidal":
+            if traits.has_inertia and case.time.corrector == "trapezoidal":
                 gain, loss = self._balance(self.diffusivity * step, crossings, by_midpoint=False)
                 errors.append(self._excess(step, _FOR_TRAPEZOID * gain, loss))
             else:
                 errors.append(self._midpoint_excess(step, self.diffusivity, crossings, _FOR_C))
-        if case.fluid.advection and is_inertial:
+        if case.fluid.advection and traits.has_inertia:
             crossings = self._crossings(step, 0.0)
             errors.append(self._midpoint_excess(step, self.viscosity, crossings, _FOR_VELOCITY))
-            if case.time.scheme == "inertial":
+            if traits.coupling is Coupling.SPLIT:
                 errors.append(_ADAMS_BASHFORTH * float(crossings[0].sum()))
         return max(errors)
 
@@ -97,8 +99,8 @@ class ThermalFlow:
         weights = np.where(squared > 0, weights, 0.0) / np.square(1 + np.square(filter_width) * squared)
         squared = np.where(squared > 0, squared, 1.0)
         damping = self.viscosity * step * squared / 2
-        is_overdamped = self.case.time.scheme == "overdamped"
-        variances = (1 / damping, 0.0) if is_overdamped else (1 / (1 + damping), 1 / (1 + 1 / damping))
+        has_inertia = self.case.time.traits.has_inertia
+        variances = (1 / (1 + damping), 1 / (1 + 1 / damping)) if has_inertia else (1 / damping, 0.0)
         # Of each wave, only the part across its wavevector is free of divergence.
         mean, swing = (
             [np.sum(weights * (1 - part / squared) * each) for part in parts] for each in variances

@@ -48,7 +48,7 @@ def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
     per_cell: float = BYTES_PER_CELL[path]
     if path == "fieldsplit":
         per_cell += min(FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK / block)
-    if case.time.scheme != "overdamped":
+    if case.time.traits.has_inertia:
         per_cell += BYTES_PER_CELL_FOR_INERTIA
     if case.analysis.subtract == "deterministic":
         per_cell *= 2

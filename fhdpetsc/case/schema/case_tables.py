@@ -59,6 +59,12 @@ class CaseTables(Table):
         return self.solute.expansion * (self.solute.molecular_mass or 0.0) * self.fluid.gravity
 
     @property
+    def given_flow(self) -> tuple[float | Formula, ...]:
+        """The components that `initial.velocity` lists. Empty with no inertia, which makes them unused."""
+        velocity = self.initial.velocity
+        return velocity if isinstance(velocity, tuple) and self.time.traits.has_inertia else ()
+
+    @property
     def variable_coefficients(self) -> list[str]:
         """The keys of those of ν, χ, ϑ and T that vary."""
         return [key for key in self.formulas() if not key.startswith("initial.")]

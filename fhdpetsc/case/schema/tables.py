@@ -136,9 +136,8 @@ class InitialTable(Table):
     velocity: Annotated[str | tuple[float | Formula, ...], BeforeValidator(_starting_velocity)] = "rest"
 
 
-def default_corrector(scheme: str) -> str:
-    """The rule in the paper's box for this scheme."""
-    return "trapezoidal" if scheme == "inertial-unsplit" else "midpoint"
+def scheme_name(value: Any) -> str:
+    return choice(*SCHEMES)(value)
 
 
 def default_record_interval(steps: int) -> int:
@@ -147,7 +146,7 @@ def default_record_interval(steps: int) -> int:
 
 
 class TimeTable(Table):
-    scheme: Annotated[str, BeforeValidator(choice(*SCHEMES))]
+    scheme: Annotated[str, BeforeValidator(scheme_name)]
     corrector: Annotated[str, BeforeValidator(choice("midpoint", "trapezoidal"))] = ""
     diffusion: Annotated[str, BeforeValidator(choice("implicit", "explicit"))] = "implicit"
     step: Positive
@@ -155,7 +154,7 @@ class TimeTable(Table):
 
     def model_post_init(self, context: Any, /) -> None:
         # Written past pydantic, so that it still counts as not given and follows a later change of scheme.
-        self.__dict__["corrector"] = self.corrector or default_corrector(self.scheme)
+        self.__dict__["corrector"] = self.corrector or self.traits.default_corrector
 
     @property
     def traits(self) -> SchemeTraits:

@@ -62,7 +62,7 @@ class MeanFlow:
 
     def step(self, mean: MeanStep, velocity: np.ndarray) -> FlowStep:
         time, old, new = self._layer.case.time, mean.old.profile, mean.new.profile
-        if time.scheme == "overdamped":
+        if not time.traits.has_inertia:
             second = self.stokes(new if time.corrector == "trapezoidal" else (old + new) / 2)
             return FlowStep(velocity, second, second)
         # Algorithm 1 has a constant viscosity, so its one solve is both of these.

@@ -13,7 +13,7 @@ from fhdpetsc.errors import CaseWarning
 from fhdpetsc.io.origin import read_origin
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import task
-from fhdpetsc.theory.coverage import check_size, starting_flow, starting_profile
+from fhdpetsc.theory.coverage import check_scheme, check_size, starting_flow, starting_profile
 from fhdpetsc.theory.discrete.evolution import Evolution, Series
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.discrete.growth import describe_growth, growth_rates, is_top_heavy
@@ -32,6 +32,7 @@ _MANY_OPERATIONS = 1e13
 
 def mean_history(case: Case, last: int) -> MeanHistory:
     start = starting_profile(case)
+    check_scheme(case)
     check_size(case)
     with matrix_work(start.size):
         mean = MeanHistory(Layer(Material(case, start.mean())), start, last, starting_flow(case))

@@ -7,6 +7,7 @@ A mean flow makes A and B complex, and Adams-Bashforth then adds the last step's
 
 import numpy as np
 
+from fhdpetsc.case.schema.schemes import Coupling
 from fhdpetsc.theory.discrete.column import Recent
 from fhdpetsc.theory.discrete.flow import Flow, adjoint
 from fhdpetsc.theory.discrete.meanflow import FlowStep
@@ -30,7 +31,7 @@ class Modes:
             self._shear = Shear(layer, flow, waves)
         self._advects = is_sheared and layer.case.fluid.advection
         self._viscosity_varies = callable(layer.case.fluid.kinematic_viscosity)
-        has_history = self._advects and layer.case.time.scheme == "inertial"
+        has_history = self._advects and layer.case.time.traits.coupling is Coupling.SPLIT
         self.first_regular_step = int(has_history)
         self._k = wavenumbers[:, None, None]
         self.cells = n = layer.column.cells
@@ -60,8 +61,13 @@ class Modes:
         assert (velocity is None) == (self.dtype is float)
         mean = MeanStep(self.layer, profile, step)
         u = None if velocity is None else self._shear.mean.step(mean, velocity)
-        scheme = {"overdamped": self._overdamped, "inertial": self._split, "inertial-unsplit": self._unsplit}
-        response = scheme[self.layer.case.time.scheme](mean, u)
+        match self.layer.case.time.traits.coupling:
+            case Coupling.SPLIT:
+                response = self._split(mean, u)
+            case Coupling.UNSPLIT:
+                response = self._unsplit(mean, u)
+            case Coupling.STEADY_FLOW:
+                response = self._overdamped(mean, u)
         noise = response[..., self.size :]
         return np.ascontiguousarray(response[..., : self.size]), noise @ adjoint(noise)
 
@@ -182,7 +188,7 @@ class Modes:
         if time.corrector == "trapezoidal":
             return (transport(u.old) * self._old_c + transport(u.predicted) * predicted) / 2
         # The overdamped scheme solves for the flow at the half step itself.
-        middle = u.predicted if time.scheme == "overdamped" else (u.old + u.predicted) / 2
+        middle = (u.old + u.predicted) / 2 if time.traits.has_inertia else u.predicted
         return transport(middle) * (self._old_c + predicted) / 2
 
     def _add_mass_noise(self, change: np.ndarray, stage: Stage, duration: float) -> None:
