@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, Matrix, is_sparse, times
-from fhdpetsc.sde.coefficients import Coefficient, Function, Start
+from fhdpetsc.sde.coefficients import Function, StartingBatch, UserCoefficient
 from fhdpetsc.sde.positive import SingularMatrix
 from fhdpetsc.sde.signatures import warn_of_mismatch
 
@@ -52,16 +52,16 @@ class Implicit(ABC):
         return first if first is second else (1 - share) * first + share * second
 
 
-def bind_implicit(name: str, given: Any, start: Start) -> Implicit | None:
+def bind_implicit(name: str, given: Any, start: StartingBatch) -> Implicit | None:
     if given is None:
         return None
     return _MatrixFree(name, given, start) if isinstance(given, Operator) else _Assembled(name, given, start)
 
 
 class _Assembled(Implicit):
-    def __init__(self, name: str, given: Any, start: Start) -> None:
+    def __init__(self, name: str, given: Any, start: StartingBatch) -> None:
         self._name = name
-        self._matrix = Coefficient(name, given, ("n", "n"), start, sparse=True)
+        self._matrix = UserCoefficient(name, given, ("n", "n"), start, sparse=True)
         self._solvers: dict[float, Callable[[Array], Array]] = {}
 
     def at(self, x: Array, t: float) -> Matrix:
@@ -87,7 +87,7 @@ class _Assembled(Implicit):
 
 
 class _MatrixFree(Implicit):
-    def __init__(self, name: str, operator: Operator, start: Start) -> None:
+    def __init__(self, name: str, operator: Operator, start: StartingBatch) -> None:
         self._state_dependent = operator.state_dependent
         self.can_blend = not operator.state_dependent
         state = ("x",) if operator.state_dependent else ()

@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhdpetsc.case.advice.scales import Layer, mean_layer, typical
+from fhdpetsc.case.advice.scales import UniformLayer, mean_layer, typical
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import InputError
 
 
 @dataclass(frozen=True)
-class ClosedForms(Layer):
+class ClosedForms(UniformLayer):
     """Formulas that hold for kH ≫ 1, in the steady state.
 
     `rollover_wavenumber` is k_c, `propagation_wavenumber` is k_p, and `relaxation_time(k)` is τ(k).

@@ -9,7 +9,7 @@ from fhdpetsc.theory.discrete.evolution import Evolution
 from fhdpetsc.theory.discrete.prediction import mean_history
 from fhdpetsc.theory.discrete.schemes import Modes
 from fhdpetsc.theory.discrete.solute import MeanStep
-from fhdpetsc.theory.discrete.wavenumbers import Table
+from fhdpetsc.theory.discrete.wavenumbers import interpolated
 from fhdpetsc.theory.judging.expectation import Expectation
 from jobs.validation.theory_cases import CASES
 
@@ -76,7 +76,7 @@ def test_shells_interpolated_in_k():
 def test_interpolation_takes_few_modes_unless_the_function_is_rough():
     shells = Shells(CASES["no gravity, no mass noise"])
     for function, most in ((lambda k: 1 / (1 + k**2), 40), (lambda k: np.abs(k - 3), len(shells.mode_shell))):
-        table = Table(
+        table = interpolated(
             lambda k, f=function: (f(k)[:, None], np.full((k.size, 1), 1e-6)),
             shells,
             np.arange(len(shells)),

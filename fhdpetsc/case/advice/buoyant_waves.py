@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from fhdpetsc.case.advice.scales import Layer
+from fhdpetsc.case.advice.scales import UniformLayer
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.schema.schemes import Coupling
 
@@ -17,7 +17,7 @@ _WAVES = 32
 _NEGLIGIBLE = 1e-3
 
 
-def buoyancy_error(case: Case, layer: Layer, step: float) -> float:
+def buoyancy_error(case: Case, layer: UniformLayer, step: float) -> float:
     """The largest relative error in a wave's steady S, or in a rate that gravity sets.
 
     It is inf for a blow-up, and NaN for a scheme whose step is not modelled here.
@@ -46,7 +46,7 @@ def buoyancy_error(case: Case, layer: Layer, step: float) -> float:
     return _worst(friction * diffusion, coupling, slow, factors, steady_error)
 
 
-def _rates(case: Case, layer: Layer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rates(case: Case, layer: UniformLayer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For some shells: the rates of viscous and diffusive decay, and the square of the free frequency."""
     grid, walls = case.grid, case.boundary.walls(1)
     spacing = max(grid.spacing[axis] for axis in grid.lateral_axes)

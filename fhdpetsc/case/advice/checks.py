@@ -9,7 +9,7 @@ import numpy as np
 
 from fhdpetsc.case.advice import stability
 from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
-from fhdpetsc.case.advice.scales import Layer, linear_drift, mean_concentration, mean_layer, typical
+from fhdpetsc.case.advice.scales import UniformLayer, linear_drift, mean_concentration, mean_layer, typical
 from fhdpetsc.case.advice.strong_noise import ThermalFlow, explicit_diffusion_error
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.schema.formula import Formula
@@ -111,7 +111,7 @@ def _stays_layered(case: Case) -> bool:
     return is_layered and not (case.noise.amplitude or has_more or "fluid.temperature" in case.formulas())
 
 
-def _layer_advice(case: Case, layer: Layer) -> Iterator[str]:
+def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
     step, longest = case.time.step, stability.longest_wavenumber(case)
     has_waves, has_inertia = not _stays_layered(case), case.time.traits.has_inertia
     varies = bool(case.variable_coefficients)

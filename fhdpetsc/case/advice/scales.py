@@ -12,7 +12,7 @@ from fhdpetsc.case.schema.formula import Formula
 
 
 @dataclass(frozen=True)
-class Layer:
+class UniformLayer:
     """Constant coefficients and a uniform gradient h = ∂c̄/∂y.
 
     Heavy fluid lies below when βh < 0, so a stable layer has a positive `stratification`.
@@ -56,8 +56,8 @@ class Layer:
             return 1 / (self.diffusivity * squared + self.stratification / (self.viscosity * squared))
 
 
-def mean_layer(case: Case) -> Layer | None:
-    """The case as a Layer, with its coefficients at the mean concentration.
+def mean_layer(case: Case) -> UniformLayer | None:
+    """The case as a UniformLayer, with its coefficients at the mean concentration.
 
     None if that takes a start file's contents or a callable that was not stored.
     """
@@ -66,7 +66,7 @@ def mean_layer(case: Case) -> Layer | None:
     gradient = mean_gradient(case)
     if viscosity is None or diffusivity is None or gradient is None or not min(viscosity, diffusivity) > 0:
         return None
-    return Layer(
+    return UniformLayer(
         viscosity, diffusivity, gradient, case.solute.expansion * case.fluid.gravity, case.grid.size[1]
     )
 

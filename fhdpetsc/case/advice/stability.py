@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fhdpetsc.case.advice.scales import Layer, starting_profile, typical, wall_values
+from fhdpetsc.case.advice.scales import UniformLayer, starting_profile, typical, wall_values
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import Wall
@@ -30,7 +30,7 @@ def critical_rayleigh(walls: tuple[Wall, Wall] | None) -> float:
     return CRITICAL_RAYLEIGH[min(kinds), max(kinds)]
 
 
-def inversion_rayleigh(case: Case, layer: Layer) -> float:
+def inversion_rayleigh(case: Case, layer: UniformLayer) -> float:
     """The largest Ra of a top-heavy layer: the whole, or a part of the starting profile; else 0."""
     whole = layer.rayleigh if layer.stratification < 0 else 0.0
     profile = starting_profile(case)
@@ -48,7 +48,7 @@ def longest_wavenumber(case: Case) -> float | None:
     return case.grid.shell_width if case.grid.lateral_axes else None
 
 
-def buoyant_time(case: Case, layer: Layer) -> tuple[float, float] | None:
+def buoyant_time(case: Case, layer: UniformLayer) -> tuple[float, float] | None:
     """The overdamped |τ| of the wave that gravity drives fastest, and its k. None if diffusion is faster."""
     k = longest_wavenumber(case)
     if k is None:

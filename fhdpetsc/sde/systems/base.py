@@ -8,14 +8,14 @@ from abc import ABC, abstractmethod
 from typing import Any, Generic, Self, TypeVar
 
 from fhdpetsc.sde.algebra import Array, Matrix
-from fhdpetsc.sde.coefficients import Start
+from fhdpetsc.sde.coefficients import StartingBatch
 from fhdpetsc.sde.implicit import Implicit
 
 INTERPRETATIONS = ("kinetic", "stratonovich")
 
 
 class Model(ABC):
-    start: Start
+    start: StartingBatch
     implicit: Implicit | None
 
     @abstractmethod
@@ -25,7 +25,7 @@ class Model(ABC):
 
 class System(ABC):
     @abstractmethod
-    def bind(self, start: Start) -> Model: ...
+    def bind(self, start: StartingBatch) -> Model: ...
 
 
 ModelT = TypeVar("ModelT", bound=Model)

@@ -10,7 +10,7 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, row_size, times
 from fhdpetsc.sde.arguments import positive_number, require_choice
-from fhdpetsc.sde.coefficients import Coefficient, CoefficientLike, Start
+from fhdpetsc.sde.coefficients import CoefficientLike, StartingBatch, UserCoefficient
 from fhdpetsc.sde.differences import adjoint_divergence, gram_divergence, kinetic_excess
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.positive import Cholesky, agree, examined, factorize, factorize_gram, require_full_rank
@@ -49,26 +49,26 @@ class FastSlow(System):
         positive_number("kT", self.kT, or_zero=True)
         require_choice("interpretation", self.interpretation, INTERPRETATIONS)
 
-    def bind(self, start: Start) -> "FastSlowModel":
+    def bind(self, start: StartingBatch) -> "FastSlowModel":
         return FastSlowModel(self, start)
 
 
 class FastSlowModel(Model):
-    def __init__(self, system: FastSlow, start: Start) -> None:
+    def __init__(self, system: FastSlow, start: StartingBatch) -> None:
         self.start = start
         self.kT = float(system.kT)
         self.is_kinetic = system.interpretation == "kinetic"
         a_half = np.zeros((start.sizes["n"], 0)) if system.a_half is None else system.a_half
-        self.a_half = Coefficient("a_half", a_half, ("n", "p"), start)
-        self.b = Coefficient("b", system.b, ("n", "m"), start)
-        self.c_half = Coefficient("c_half", system.c_half, ("m", "q"), start)
-        self.gradient = Coefficient("gradient", system.gradient, ("n",), start)
+        self.a_half = UserCoefficient("a_half", a_half, ("n", "p"), start)
+        self.b = UserCoefficient("b", system.b, ("n", "m"), start)
+        self.c_half = UserCoefficient("c_half", system.c_half, ("m", "q"), start)
+        self.gradient = UserCoefficient("gradient", system.gradient, ("n",), start)
         self.implicit = bind_implicit("stiff", system.stiff, start)
         self.n, self.p, self.q = (start.sizes[axis] for axis in "npq")
         require_full_rank(self.c_half.at_start, SINGULAR_C)
         self.psi = None
         if system.psi is not None:
-            psi = Coefficient("psi", system.psi, ("m", "m"), start)
+            psi = UserCoefficient("psi", system.psi, ("m", "m"), start)
             if not agree(examined(psi.at_start), adjoint(examined(psi.at_start))):
                 raise InputError("psi is not symmetric")
             self.psi = psi if psi.depends_on_state else None

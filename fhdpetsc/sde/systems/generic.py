@@ -8,7 +8,7 @@ from typing import Any
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, combination, gram_times, row_size, times
 from fhdpetsc.sde.arguments import positive_number
-from fhdpetsc.sde.coefficients import Coefficient, CoefficientLike, Start
+from fhdpetsc.sde.coefficients import CoefficientLike, StartingBatch, UserCoefficient
 from fhdpetsc.sde.differences import divergence, gram_divergence, kinetic_excess
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.positive import agree, examined, factorize, is_definite, symmetric_root
@@ -36,7 +36,7 @@ class Generic(System):
         if self.mobility is None and self.mobility_half is None:
             raise InputError(f"{type(self).__name__} needs mobility or mobility_half")
 
-    def bind(self, start: Start) -> "GenericModel":
+    def bind(self, start: StartingBatch) -> "GenericModel":
         return GenericModel(self, start, symmetric=isinstance(self, Overdamped))
 
 
@@ -48,17 +48,17 @@ class Overdamped(Generic):
 class GenericModel(SplitModel):
     implicit_sign = -1.0
 
-    def __init__(self, system: Generic, start: Start, symmetric: bool) -> None:
+    def __init__(self, system: Generic, start: StartingBatch, symmetric: bool) -> None:
         self.start = start
         self.kT = float(system.kT)
         self.noise_scale = math.sqrt(2 * self.kT)
-        self.gradient = Coefficient("gradient", system.gradient, ("n",), start)
+        self.gradient = UserCoefficient("gradient", system.gradient, ("n",), start)
         self.implicit = bind_implicit("stiff", system.stiff, start)
         self.mobility = self.half = None
         if system.mobility is not None:
-            self.mobility = Coefficient("mobility", system.mobility, ("n", "n"), start)
+            self.mobility = UserCoefficient("mobility", system.mobility, ("n", "n"), start)
         if system.mobility_half is not None:
-            self.half = Coefficient("mobility_half", system.mobility_half, ("n", "m"), start)
+            self.half = UserCoefficient("mobility_half", system.mobility_half, ("n", "m"), start)
         self.is_symmetric = symmetric or self.mobility is None
         given = [coefficient for coefficient in (self.half, self.mobility) if coefficient]
         self.noise_count = given[0].at_start.shape[-1]
@@ -68,7 +68,7 @@ class GenericModel(SplitModel):
         if self.mobility:
             self._examine(self.mobility)
 
-    def _examine(self, mobility: Coefficient) -> None:
+    def _examine(self, mobility: UserCoefficient) -> None:
         whole = examined(mobility.at_start)
         if self.is_symmetric and not agree(whole, adjoint(whole)):
             raise InputError("mobility is not symmetric, as Overdamped needs: Generic allows a skew part")

@@ -9,7 +9,7 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, Matrix, row_size
 from fhdpetsc.sde.arguments import require_choice
-from fhdpetsc.sde.coefficients import Coefficient, CoefficientLike, Start
+from fhdpetsc.sde.coefficients import CoefficientLike, StartingBatch, UserCoefficient
 from fhdpetsc.sde.differences import kinetic_excess
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.signatures import parameters_of
@@ -43,16 +43,16 @@ class Langevin(System):
                 "additive noise is a constant array or a function of t alone"
             )
 
-    def bind(self, start: Start) -> "LangevinModel":
+    def bind(self, start: StartingBatch) -> "LangevinModel":
         return LangevinModel(self, start)
 
 
 class LangevinModel(SplitModel):
-    def __init__(self, system: Langevin, start: Start) -> None:
+    def __init__(self, system: Langevin, start: StartingBatch) -> None:
         self.start = start
         drift = np.zeros(start.sizes["n"]) if system.drift is None else system.drift
-        self.drift = Coefficient("drift", drift, ("n",), start)
-        self.noise = Coefficient("noise", system.noise, ("n", "m"), start, sparse=True)
+        self.drift = UserCoefficient("drift", drift, ("n",), start)
+        self.noise = UserCoefficient("noise", system.noise, ("n", "m"), start, sparse=True)
         self.implicit = bind_implicit("linear", system.linear, start)
         self.noise_count = start.sizes["m"]
         self.is_multiplicative = self.noise.depends_on_state

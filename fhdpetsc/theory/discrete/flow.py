@@ -7,7 +7,7 @@ Kinetic energy and dissipation are then sums of squares of v_y, which leave no p
 import numpy as np
 
 from fhdpetsc.theory.discrete.column import Recent
-from fhdpetsc.theory.discrete.solute import Layer
+from fhdpetsc.theory.discrete.solute import DiscreteLayer
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -25,7 +25,7 @@ def inverse_of_square(factor: np.ndarray) -> np.ndarray:
 class Flow:
     """Matrices have the modes on their first axis."""
 
-    def __init__(self, layer: Layer, wavenumbers: np.ndarray) -> None:
+    def __init__(self, layer: DiscreteLayer, wavenumbers: np.ndarray) -> None:
         self._layer = layer
         self._column = column = layer.column
         k = wavenumbers[:, None, None]

@@ -3,16 +3,16 @@
 import numpy as np
 
 from fhdpetsc.theory.discrete.schemes import Modes
-from fhdpetsc.theory.discrete.solute import Layer
+from fhdpetsc.theory.discrete.solute import DiscreteLayer
 
 
-def is_top_heavy(layer: Layer, profile: np.ndarray) -> bool:
+def is_top_heavy(layer: DiscreteLayer, profile: np.ndarray) -> bool:
     column = layer.column
     return bool((layer.material.weight * column.slope(profile)[column.inner] > 0).any())
 
 
 def growth_rates(
-    layer: Layer, profile: np.ndarray, waves: np.ndarray, velocity: np.ndarray | None = None
+    layer: DiscreteLayer, profile: np.ndarray, waves: np.ndarray, velocity: np.ndarray | None = None
 ) -> np.ndarray:
     """For each wave, the rate of its fastest growing amplitude, under the scheme's own time step."""
     rates = np.empty(len(waves))
@@ -24,7 +24,7 @@ def growth_rates(
 
 
 def describe_growth(
-    layer: Layer, profile: np.ndarray, wavenumbers: np.ndarray, rates: np.ndarray, is_sheared: bool
+    layer: DiscreteLayer, profile: np.ndarray, wavenumbers: np.ndarray, rates: np.ndarray, is_sheared: bool
 ) -> str:
     """Completes "the layer is ..."."""
     fastest = int(rates.argmax())

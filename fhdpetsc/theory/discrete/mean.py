@@ -7,7 +7,7 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.progress import report, task
 from fhdpetsc.theory.discrete.meanflow import FlowHistory
-from fhdpetsc.theory.discrete.solute import Layer, MeanStep, Stage
+from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep, Stage
 from fhdpetsc.theory.marching import march, recall
 
 _ORDER = 5
@@ -54,7 +54,7 @@ def relax(
     return None
 
 
-def steady_profile(layer: Layer, start: np.ndarray) -> np.ndarray | None:
+def steady_profile(layer: DiscreteLayer, start: np.ndarray) -> np.ndarray | None:
     """The profile with R(c) = 0 at t = 0. It has the mean of `start`, unless a wall fixes c."""
 
     def linearise(profile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +83,9 @@ class MeanHistory:
     `flow` is the mean flow that starts as `velocity`, or None in a fluid at rest.
     """
 
-    def __init__(self, layer: Layer, start: np.ndarray, last: int, velocity: np.ndarray | None) -> None:
+    def __init__(
+        self, layer: DiscreteLayer, start: np.ndarray, last: int, velocity: np.ndarray | None
+    ) -> None:
         self.layer, self.last = layer, last
         steady = steady_profile(layer, start)
         if layer.case.initial.steady:

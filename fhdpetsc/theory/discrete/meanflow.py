@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fhdpetsc.theory.discrete.solute import Layer, MeanStep
+from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep
 from fhdpetsc.theory.marching import march, recall
 
 _ORDER = 5
@@ -30,7 +30,7 @@ class FlowStep:
 class MeanFlow:
     """ρ ∂U/∂t = ∂/∂y (η ∂U/∂y), which v·∇v does not enter."""
 
-    def __init__(self, layer: Layer) -> None:
+    def __init__(self, layer: DiscreteLayer) -> None:
         self._layer, self._shear = layer, layer.column.shear
         walls = layer.case.boundary.walls(1) or ()
         self.is_resisted = not all(wall.slip for wall in walls)
@@ -92,7 +92,7 @@ class FlowHistory:
 
     def __init__(
         self,
-        layer: Layer,
+        layer: DiscreteLayer,
         start: np.ndarray,
         profile_at: Callable[[int], np.ndarray],
         steady_profile: np.ndarray | None,

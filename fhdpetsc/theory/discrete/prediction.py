@@ -19,7 +19,7 @@ from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.discrete.growth import describe_growth, growth_rates, is_top_heavy
 from fhdpetsc.theory.discrete.mean import NO_STEADY_PROFILE, MeanHistory
 from fhdpetsc.theory.discrete.shear import distinct_waves
-from fhdpetsc.theory.discrete.solute import Layer
+from fhdpetsc.theory.discrete.solute import DiscreteLayer
 from fhdpetsc.theory.discrete.wavenumbers import TOLERANCE, from_log_history, log_history, tabulate
 from fhdpetsc.theory.guides import keeps_a_gradient
 from fhdpetsc.theory.material import Material
@@ -35,7 +35,7 @@ def mean_history(case: Case, last: int) -> MeanHistory:
     check_scheme(case)
     check_size(case)
     with matrix_work(start.size):
-        mean = MeanHistory(Layer(Material(case, start.mean())), start, last, starting_flow(case))
+        mean = MeanHistory(DiscreteLayer(Material(case, start.mean())), start, last, starting_flow(case))
     # Some 40 wavenumbers, each with a few products of matrices a step, and some more for the steady state.
     size = start.size * (1.4 if mean.layer.material.inertial else 1)
     count, advice = min(case.grid.shell_count, 40), ""

@@ -12,7 +12,7 @@ from fhdpetsc.theory.discrete.column import Recent
 from fhdpetsc.theory.discrete.flow import Flow, adjoint
 from fhdpetsc.theory.discrete.meanflow import FlowStep
 from fhdpetsc.theory.discrete.shear import Shear
-from fhdpetsc.theory.discrete.solute import Layer, MeanStep, Stage
+from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep, Stage
 
 
 class Modes:
@@ -21,7 +21,7 @@ class Modes:
     Steps before `first_regular_step` follow a rule of their own.
     """
 
-    def __init__(self, layer: Layer, waves: np.ndarray) -> None:
+    def __init__(self, layer: DiscreteLayer, waves: np.ndarray) -> None:
         self.layer, self.count = layer, len(waves)
         is_sheared = waves.ndim == 2
         wavenumbers = waves[:, 0] if is_sheared else waves

@@ -11,7 +11,7 @@ from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.case import Case
 from fhdpetsc.theory.discrete.flow import Flow, adjoint
 from fhdpetsc.theory.discrete.meanflow import MeanFlow
-from fhdpetsc.theory.discrete.solute import Layer
+from fhdpetsc.theory.discrete.solute import DiscreteLayer
 
 
 def distinct_waves(
@@ -32,7 +32,7 @@ def distinct_waves(
 class Shear:
     """Matrices have the modes on their first axis. Forces act on v_y as those of `Flow` do."""
 
-    def __init__(self, layer: Layer, flow: Flow, waves: np.ndarray) -> None:
+    def __init__(self, layer: DiscreteLayer, flow: Flow, waves: np.ndarray) -> None:
         self._layer, self._flow = layer, flow
         self._k, self._sweep = waves[:, :1, None], waves[:, 1:]
         self.mean = MeanFlow(layer)

@@ -10,7 +10,7 @@ from fhdpetsc.theory.material import Material
 _LONGEST_CHECK = 2**14
 
 
-class Layer:
+class DiscreteLayer:
     """What a case fixes: its material, its column, and how it steps in time."""
 
     def __init__(self, material: Material) -> None:
@@ -43,7 +43,7 @@ class Layer:
 class Stage:
     """The solute's rate of change R(c) = −∇·J at one mean profile and time."""
 
-    def __init__(self, layer: Layer, profile: np.ndarray, time: float) -> None:
+    def __init__(self, layer: DiscreteLayer, profile: np.ndarray, time: float) -> None:
         self._layer = layer
         self._column, self._material = column, material = layer.column, layer.material
         self.profile = profile
@@ -99,7 +99,7 @@ class Stage:
 class MeanStep:
     """The predictor and the corrector for the mean profile. They are the same in all three schemes."""
 
-    def __init__(self, layer: Layer, profile: np.ndarray, step: int) -> None:
+    def __init__(self, layer: DiscreteLayer, profile: np.ndarray, step: int) -> None:
         self.time = step * layer.dt
         self.old = Stage(layer, profile, self.time)
         self.prediction = layer.solve(self.old, layer.dt * self.old.rate)

@@ -7,6 +7,7 @@ In a mean flow the function depends on the direction of k too, and every distinc
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,60 +50,56 @@ def _before(values: np.ndarray) -> np.ndarray:
     return past
 
 
-def tabulate(
-    function: Function, mean: MeanHistory, shells: Shells, chosen: np.ndarray
-) -> "Table | FullTable":
-    if mean.flow:
-        return FullTable(function, mean, shells, chosen)
-    return Table(function, shells, chosen, batch_size(mean.start.size))
+@dataclass(frozen=True)
+class ShellTable:
+    """A function at the modes of the `chosen` shells, which are counted from 0.
+
+    `values` has a row for each of the `wavenumbers` at which it was computed. `rows_of` serves any modes.
+    """
+
+    shells: Shells
+    chosen: np.ndarray
+    wavenumbers: np.ndarray
+    values: np.ndarray
+    rows_of: Callable[[np.ndarray], np.ndarray]
+
+    def by_shell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each chosen shell: its modes' shares of the shell's mean, and their rows."""
+        for shell in self.chosen:
+            modes = np.arange(*self.shells.starts[shell : shell + 2])
+            yield self.shells.mode_weight[modes], self.rows_of(modes)
+
+
+def tabulate(function: Function, mean: MeanHistory, shells: Shells, chosen: np.ndarray) -> ShellTable:
+    """In a mean flow `function` gets rows (k̃, s_x, s_z), and nothing is interpolated."""
+    if not mean.flow:
+        return interpolated(function, shells, chosen, batch_size(mean.start.size))
+    modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
+    waves, wave = distinct_waves(mean.layer.case, shells, modes, mean.flow.axes)
+    batch, rows = batch_size(2 * mean.start.size, most=128), []
+    for at in range(0, len(waves), batch):
+        with _computing(at, batch, len(waves)):
+            rows.append(function(waves[at : at + batch])[0])
+    values = np.vstack(rows)
+    return ShellTable(shells, chosen, waves[:, 0], values, lambda at: values[wave[modes.searchsorted(at)]])
+
+
+def interpolated(function: Function, shells: Shells, chosen: np.ndarray, batch: int) -> ShellTable:
+    """For a `function` of k̃ alone. It gets `batch` modes at a time."""
+    modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
+    k = shells.mode_k_modified[modes]
+    # Round, because modes that are equal by symmetry differ in their last digits.
+    _, first, point = np.unique(np.log(k).round(12), return_index=True, return_inverse=True)
+    fit = Fit(function, k[first], batch)
+    computed = k[first[fit.nodes]]
+    return ShellTable(
+        shells, chosen, computed, fit.values, lambda at: fit.rows(point[modes.searchsorted(at)])
+    )
 
 
 def _computing(done: int, batch: int, total: int | None) -> AbstractContextManager[None]:
     last = done + batch if total is None else f"{min(done + batch, total)} of {total}"
     return task(f"computing the theory of waves {done + 1} to {last}")
-
-
-class FullTable:
-    """As `Table`, in a mean flow. `function` gets rows (k̃, s_x, s_z), and nothing is interpolated."""
-
-    def __init__(self, function: Function, mean: MeanHistory, shells: Shells, chosen: np.ndarray) -> None:
-        assert mean.flow
-        self._shells, self._chosen = shells, chosen
-        modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
-        self._row_of_mode = np.zeros(shells.mode_shell.size, dtype=int)
-        waves, self._row_of_mode[modes] = distinct_waves(mean.layer.case, shells, modes, mean.flow.axes)
-        batch = batch_size(2 * mean.start.size, most=128)
-        rows = []
-        for at in range(0, len(waves), batch):
-            with _computing(at, batch, len(waves)):
-                rows.append(function(waves[at : at + batch])[0])
-        self.wavenumbers, self.values = waves[:, 0], np.vstack(rows)
-
-    def by_shell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for shell in self._chosen:
-            modes = slice(*self._shells.starts[shell : shell + 2])
-            yield self._shells.mode_weight[modes], self.values[self._row_of_mode[modes]]
-
-
-class Table:
-    """`function` at the modes of the chosen shells, counted from 0. It gets `batch` modes at a time."""
-
-    def __init__(self, function: Function, shells: Shells, chosen: np.ndarray, batch: int) -> None:
-        self._shells, self._chosen = shells, chosen
-        modes = np.flatnonzero(np.isin(shells.mode_shell, chosen))
-        # Modes that symmetry makes equal differ in their last digits.
-        k = shells.mode_k_modified[modes]
-        _, first, point = np.unique(np.log(k).round(12), return_index=True, return_inverse=True)
-        self._point_of_mode = np.zeros(shells.mode_shell.size, dtype=int)
-        self._point_of_mode[modes] = point
-        self._fit = fit = Fit(function, k[first], batch)
-        self.wavenumbers, self.values = k[first[fit.nodes]], fit.values
-
-    def by_shell(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each chosen shell: its modes' shares of the shell's mean, and their rows."""
-        for shell in self._chosen:
-            modes = slice(*self._shells.starts[shell : shell + 2])
-            yield self._shells.mode_weight[modes], self._fit.rows(self._point_of_mode[modes])
 
 
 class Fit:
