@@ -4,7 +4,6 @@ Both sides call the same coefficients and draw the same random numbers. The coef
 matrices small, so that the library's own overhead shows.
 """
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fhdpetsc import sde
+from fhdpetsc.bench.machine import seconds_of
 from fhdpetsc.sde.algebra import Array
 from fhdpetsc.sde.increments import increment_source
 from fhdpetsc.sde.run import Run
@@ -219,12 +219,8 @@ def measure(paths: int = PATHS) -> list[tuple[str, float, float]]:
         run = Run(contest.system, contest.scheme, x, 0.0, DT, DELTA)
         source = increment_source(run.layout, paths, STEPS, seed=0, given=None)
         sides = (partial(run.states, source, np.array([STEPS])), partial(contest.by_hand, x, STEPS, seed=0))
-        library, by_hand = np.min([[_seconds(side) for side in sides] for _ in range(ROUNDS)], axis=0) / STEPS
+        library, by_hand = (
+            np.min([[seconds_of(side) for side in sides] for _ in range(ROUNDS)], axis=0) / STEPS
+        )
         rows.append((name, float(library), float(by_hand)))
     return rows
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    begun = time.perf_counter()
-    work()
-    return time.perf_counter() - begun

@@ -5,9 +5,11 @@ from typing import Any
 
 import psutil
 
-from fhdpetsc.bench import machine, startup
+from fhdpetsc.bench import checkpoint, langevin, machine, startup
 from fhdpetsc.bench.step import StepMeasurement, measure
 from fhdpetsc.case import Case, load_case
+from fhdpetsc.case.wording import shape
+from fhdpetsc.theory import predict
 
 GB = 1e9
 
@@ -30,10 +32,6 @@ _VARIABLE = {
     "fluid.kinematic_viscosity": "1.78e-2*exp(c - 0.5)",
     "solute.diffusivity": "6.21e-6*(0.5 + c)",
 }
-
-
-def _shape(case: Case) -> str:
-    return "×".join(map(str, case.grid.cells))
 
 
 def _against(value: float, limit: float, unit: str = "") -> str:
@@ -81,9 +79,8 @@ class Report:
         share, size = step.seconds / self.yardstick, step.memory_bytes / GB
         speed_target = {1: 1.0, 2: 0.6}.get(ranks) if self._is_gradflex else None
         speed = f"; {_against(share, speed_target)}" if speed_target else ""
-        self._say(
-            f"\n{case.name} step at {_shape(case)}: {step.seconds:.4g} s = {share:.3g} yardsticks{speed}"
-        )
+        cells = shape(case.grid.cells)
+        self._say(f"\n{case.name} step at {cells}: {step.seconds:.4g} s = {share:.3g} yardsticks{speed}")
         fits = f"; {_against(size, 1.25, ' GB')}" if self._is_gradflex and ranks == 2 else ""
         self._say(f"memory a rank: {size:.2f} GB{fits}")
         self._phases(step, 8 * math.prod(case.grid.cells) / ranks if self._is_gradflex else 0.0)
@@ -104,7 +101,7 @@ class Report:
                 self._measure(each, steps).seconds for each in (case, case.updated(_VARIABLE))
             )
             self._say(
-                f"  {_shape(case):<12}{1e3 * varying:8.2f} ms / {1e3 * constant:.2f} ms = "
+                f"  {shape(case.grid.cells):<12}{1e3 * varying:8.2f} ms / {1e3 * constant:.2f} ms = "
                 f"{varying / constant:.1f} times; {_against(varying / constant, 8)}"
             )
 
@@ -113,8 +110,6 @@ class Report:
         self._say(f"\nstart-up, as a whole one-step run: {seconds:.2f} s; {_against(seconds, 3, ' s')}")
 
     def theory(self) -> None:
-        from fhdpetsc.theory import predict
-
         self._say("")
         for name, limit in (("earth", 10), ("gradflex", 30)):
             case = load_case(name)
@@ -122,8 +117,6 @@ class Report:
             self._say(f"theory for {name}: {seconds:.2f} s; {_against(seconds, limit, ' s')}")
 
     def sde(self) -> None:
-        from fhdpetsc.bench import langevin
-
         self._say("\nLangevin schemes at 100,000 paths, against a hand-vectorised NumPy loop")
         for name, library, by_hand in machine.alone(self._comm, langevin.measure):
             self._say(
@@ -132,8 +125,6 @@ class Report:
             )
 
     def checkpoint(self) -> None:
-        from fhdpetsc.bench import checkpoint
-
         cost = checkpoint.measure(self._comm, self._case)
         steps = cost.seconds_per_checkpoint / cost.seconds_per_step
         verdict = f"; {_against(steps, 5)}" * self._is_gradflex
@@ -154,7 +145,7 @@ class Report:
         for cells, contrast in (*sizes, ((256, 64, 256), 1)):
             run = stokes.measure(self._comm, cells, contrast)
             self._say(
-                f"  {'×'.join(map(str, cells)):<13}{contrast:>8}{run.setup_seconds:>10.2f}"
+                f"  {shape(cells):<13}{contrast:>8}{run.setup_seconds:>10.2f}"
                 f"{run.solve_seconds:>9.2f}"
                 f"{run.solve_seconds / self.yardstick:>12.1f}{run.peak_bytes / GB:>11.2f}  "
                 f"{run.iterations}; {_against(run.iterations, 30 if contrast == 1 else 60)}"
@@ -176,7 +167,7 @@ class Report:
             large.seconds / small.seconds / factor,
             large.memory_bytes / small.memory_bytes / factor,
         )
-        self._say(f"\n{factor} times the cells of gradflex, {_shape(case)}: {large.seconds:.2f} s a step")
+        self._say(f"\n{factor} times the cells of gradflex, {shape(cells)}: {large.seconds:.2f} s a step")
         self._say(f"  time a cell {time:.2f} times; {_against(time, 1.3)}")
         self._say(f"  memory a cell {memory:.2f} times; {_against(memory, 1)}")
         self._phases(large)

@@ -17,6 +17,7 @@ from fhdpetsc.bench.scaling_report import Row, draw, scaling_table, traffic_tabl
 from fhdpetsc.bench.scaling_worker import ask
 from fhdpetsc.case import Case
 from fhdpetsc.case.planning.decomposition import process_grid
+from fhdpetsc.case.wording import shape
 from fhdpetsc.doctor.launcher import current_launch
 from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
 from fhdpetsc.errors import InputError, RunError
@@ -178,7 +179,7 @@ def _count(case: Case, args: argparse.Namespace) -> tuple[list[model.Counted], m
     """Count on this machine, however few its cores. The first run fits the model and the others check it."""
     answers = _launch(None, args.count_ranks[-1], case, args, counts=args.count_ranks)
     counted = [model.Counted(**answer) for answer in answers]
-    print(f"Halos and transposes of one step, counted over all ranks on {_shape(case.grid.cells)} cells")
+    print(f"Halos and transposes of one step, counted over all ranks on {shape(case.grid.cells)} cells")
     if case.solver_path != "fourier":
         print(traffic_table(counted, []))
         print("No model: this case is solved iteratively, and the messages inside PETSc are not counted.")
@@ -231,12 +232,8 @@ def _project(
 
 
 def _row(kind: str, source: str, case: Case, ranks: int, nodes: int, *figures: Any) -> Row:
-    shapes = _shape(case.grid.cells), _shape(process_grid(case.grid.cells, ranks))
+    shapes = shape(case.grid.cells), shape(process_grid(case.grid.cells, ranks))
     return replace(Row(kind, source, ranks, *shapes, *figures), nodes=nodes)
-
-
-def _shape(counts: Sequence[int]) -> str:
-    return "×".join(map(str, counts))
 
 
 def _counts(text: str) -> list[int]:

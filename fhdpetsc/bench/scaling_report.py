@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from fhdpetsc.bench.scaling_model import Counted
+from fhdpetsc.case.wording import aligned
 from fhdpetsc.io.atomic import atomic_path
 
 
@@ -46,7 +47,8 @@ def scaling_table(rows: Sequence[Row], first: Row) -> str:
         "messages a rank": [number(row.messages_per_rank) for row in rows],
         "MB a rank": [number(row.bytes_per_rank, 1e6) for row in rows],
     }
-    return _aligned({title: cells for title, cells in columns.items() if any(cells)})
+    shown = ([title, *cells] for title, cells in columns.items() if any(cells))
+    return aligned(list(zip(*shown, strict=True)))
 
 
 def traffic_table(counted: Sequence[Counted], modelled: Sequence[tuple[float, float]]) -> str:
@@ -57,15 +59,8 @@ def traffic_table(counted: Sequence[Counted], modelled: Sequence[tuple[float, fl
     }
     if modelled:
         columns["model's messages"], columns["model's bytes"] = zip(*modelled, strict=True)
-    return _aligned({title: [f"{value:,.0f}" for value in values] for title, values in columns.items()})
-
-
-def _aligned(columns: dict[str, list[str]]) -> str:
-    padded = [
-        [cell.rjust(max(map(len, [title, *cells]))) for cell in [title, *cells]]
-        for title, cells in columns.items()
-    ]
-    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+    rows = ([f"{value:,.0f}" for value in row] for row in zip(*columns.values(), strict=True))
+    return aligned([list(columns), *rows])
 
 
 def write_csv(file: Path, rows: Sequence[Row] | Sequence[Counted]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from fhdpetsc.bench import memory
 from fhdpetsc.case import Case
 from fhdpetsc.errors import CaseWarning
-from fhdpetsc.profiling import phases, traffic
+from fhdpetsc.profiling import phases
 from fhdpetsc.simulation.opening import open_run
 from fhdpetsc.simulation.stopping import StopRequest
 
@@ -23,8 +23,6 @@ class StepMeasurement:
     seconds: float
     phases: dict[str, float]
     memory_bytes: int
-    messages: float
-    bytes: float
 
 
 def measure(case: Case, comm: Any, steps: int) -> StepMeasurement:
@@ -44,7 +42,7 @@ def measure(case: Case, comm: Any, steps: int) -> StepMeasurement:
             timed = []
             for _ in range(batches):
                 before = {name: phase.seconds for name, phase in phases.items()}
-                messages, volume, began = traffic.messages, traffic.bytes, perf_counter()
+                began = perf_counter()
                 loop.advance(batch, StopRequest())
                 seconds = perf_counter() - began
                 spent = {
@@ -52,5 +50,4 @@ def measure(case: Case, comm: Any, steps: int) -> StepMeasurement:
                 }
                 timed.append((seconds / batch, {name: time for name, time in spent.items() if time}))
     seconds, by_phase = sorted(timed, key=lambda entry: entry[0])[(batches - 1) // 2]
-    sent = (traffic.messages - messages) / batch, (traffic.bytes - volume) / batch
-    return StepMeasurement(seconds, by_phase, memory.peak(), *sent)
+    return StepMeasurement(seconds, by_phase, memory.peak())

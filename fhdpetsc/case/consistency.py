@@ -7,9 +7,9 @@ import numpy as np
 from fhdpetsc.case.planning.solvers import fourier_obstacles
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import PERIODIC, SIDES
-from fhdpetsc.case.schema.case_tables import CaseTables
-from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.formula import Formula, depends_on
 from fhdpetsc.case.schema.schemes import scheme_with
+from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed, shown
 from fhdpetsc.errors import InputError
@@ -116,8 +116,7 @@ def _check_start(case: CaseTables) -> None:
             "initial.steady: there is no steady profile to start from, as boundary.y is periodic and no wall "
             "fixes the concentration; set initial.steady = false"
         )
-    temperature = case.fluid.temperature
-    if case.buoyant_weight and isinstance(temperature, Formula) and "t" in temperature.variables:
+    if case.buoyant_weight and depends_on(case.fluid.temperature, "t"):
         raise InputError(
             "initial.steady: no steady profile exists, as barodiffusion follows "
             "a fluid.temperature that changes in time"

@@ -13,8 +13,8 @@ from fhdpetsc.case.reading.keys import Tables, changed, folded
 from fhdpetsc.case.reading.refusals import explain
 from fhdpetsc.case.schema import tables
 from fhdpetsc.case.schema.boundary import Boundary, Wall
-from fhdpetsc.case.schema.case_tables import CaseTables
 from fhdpetsc.case.schema.schemes import SCHEMES
+from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.units import default_boltzmann
 from fhdpetsc.errors import InputError
 

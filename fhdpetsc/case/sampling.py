@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fhdpetsc.case.schema.case_tables import CaseTables
-from fhdpetsc.case.schema.formula import Formula, attempted
-from fhdpetsc.case.schema.tables import GridTable, StartFile
+from fhdpetsc.case.schema.formula import Formula, attempted, depends_on
+from fhdpetsc.case.schema.tables import CaseTables, GridTable, StartFile
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.errors import InputError
 
@@ -65,8 +64,9 @@ def probed(quantity: float | Formula, **values: np.ndarray | float) -> np.ndarra
 def hottest_mean(case: CaseTables) -> float:
     """The highest mean temperature at a few times of the run. NaN if it is not known."""
     temperature, points = case.fluid.temperature, sample_points(case.grid)
-    is_timed = isinstance(temperature, Formula) and "t" in temperature.variables
-    times = np.linspace(0.0, case.time.step * case.time.steps, MAX_TIMES if is_timed else 1)
+    times = np.linspace(
+        0.0, case.time.step * case.time.steps, MAX_TIMES if depends_on(temperature, "t") else 1
+    )
     return np.fmax.reduce([probed(temperature, t=time, **points).mean() for time in times])
 
 

@@ -1,7 +1,7 @@
 """Pieces of messages."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def shown(value: object, limit: int = 70) -> str:
@@ -23,6 +23,16 @@ def shown(value: object, limit: int = 70) -> str:
 def listed(words: Iterable[str], last: str = "and") -> str:
     *first, final = words
     return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def shape(counts: Iterable[int]) -> str:
+    return "×".join(map(str, counts))
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table, with each column aligned to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:

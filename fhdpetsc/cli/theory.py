@@ -1,16 +1,10 @@
 """fhdpetsc theory: the expected results of a case, with no sampling."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fhdpetsc.cli.arguments import add_case_arguments, case_from
 from fhdpetsc.errors import InputError
-
-if TYPE_CHECKING:
-    from fhdpetsc.io.results import Results
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from fhdpetsc.case.sampling import start_file
     from fhdpetsc.io.folder import write_computed
+    from fhdpetsc.io.results import Results
     from fhdpetsc.theory import continuum, predict
     from fhdpetsc.theory.summary import summary
 

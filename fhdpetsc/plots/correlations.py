@@ -79,7 +79,7 @@ def modes_figure(sources: Sequence[Source]) -> Figure | None:
     for axes, (label, curves) in zip(panels, modes.items(), strict=True):
         for curve in curves:
             colour, source = colours[curve.index], curve.source
-            look = style.line(curve.index) if source.is_theory else style.marker(curve.index)
+            look = source.look(curve.index)
             if source.is_theory:
                 axes.plot(curve.lag, curve.value, color=colour, **look)
             else:

@@ -14,7 +14,6 @@ from fhdpetsc.io.snapshots import list_snapshots, snapshot_path
 from fhdpetsc.plots import style
 from fhdpetsc.plots.sources import Source, label_in_time, shown_rows, theory_keys
 from fhdpetsc.plots.style import key
-from fhdpetsc.plots.units import Units
 
 _POINTS_A_CURVE = 32
 
@@ -57,9 +56,7 @@ def picture_figure(sources: Sequence[Source]) -> Figure | None:
         results = source.results
         picture, label = results["picture/fluctuation"], r"$\delta c_\perp$"
         if picture.ndim == 2:
-            _draw_image(
-                axes, source.units, picture, results.case.grid.size[::2], "z", label, **_about_zero(picture)
-            )
+            _draw_image(axes, source, picture, "z", label, **_about_zero(picture))
         else:
             axes.plot(results["picture/x"], picture, color=style.colours(1)[0])
             axes.set(xlabel=source.units.label("$x$", "length"), ylabel=label, xmargin=0)
@@ -78,20 +75,11 @@ def slice_figure(sources: Sequence[Source]) -> Figure | None:
     figure = style.new_figure(8.6, sum(1.0 + 2.9 * min(shape, 1.3) for shape in shapes))
     panels = figure.subplots(len(slices), 2, squeeze=False, height_ratios=shapes)
     for (left, right), (source, (step, plane)) in zip(panels, slices, strict=True):
-        case = source.results.case
         deviation = plane - plane[:, :1]
         deviation -= deviation.mean(axis=1, keepdims=True)
-        _draw_image(left, source.units, plane, case.grid.size[:2], "y", "$c$", cmap="viridis")
-        _draw_image(
-            right,
-            source.units,
-            deviation,
-            case.grid.size[:2],
-            "y",
-            r"$c - \langle c \rangle_x$",
-            **_about_zero(deviation),
-        )
-        left.set_title(f"{source.label}, {source.units.time(step * case.time.step)}")
+        _draw_image(left, source, plane, "y", "$c$", cmap="viridis")
+        _draw_image(right, source, deviation, "y", r"$c - \langle c \rangle_x$", **_about_zero(deviation))
+        left.set_title(f"{source.label}, {source.units.time(step * source.results.case.time.step)}")
     return figure
 
 
@@ -115,9 +103,8 @@ def _box_aspect(size: Sequence[float]) -> float:
     return float(np.clip(size[1] / size[0], 0.2, 3.0))
 
 
-def _draw_image(
-    axes: Axes, units: Units, values: np.ndarray, size: Sequence[float], up: str, label: str, **look: Any
-) -> None:
+def _draw_image(axes: Axes, source: Source, values: np.ndarray, up: str, label: str, **look: Any) -> None:
+    units, size = source.units, [source.results.case.grid.size[axis] for axis in (0, "xyz".index(up))]
     image = axes.imshow(values, origin="lower", extent=(0, size[0], 0, size[1]), aspect="auto", **look)
     axes.set(
         xlabel=units.label("$x$", "length"),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -15,7 +16,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.errors import CaseWarning, InputError
 from fhdpetsc.io.origin import standalone_case
 from fhdpetsc.io.results import Results, file_of, read_results, repeat_warnings
-from fhdpetsc.plots.style import LIMIT, key, plain
+from fhdpetsc.plots.style import LIMIT, key, line, marker, plain
 from fhdpetsc.plots.units import Units
 from fhdpetsc.theory import ClosedForms
 from fhdpetsc.theory.coverage import starting_profile
@@ -110,6 +111,10 @@ class Source:
         if not self.guided or (self.theory and self.theory.linear_until is not None):
             return None
         return steady_forms(self.guided)
+
+    def look(self, index: int) -> dict[str, Any]:
+        """A run is drawn as points, and theory as a curve."""
+        return line(index) if self.is_theory else marker(index)
 
     def _warn_of_no_theory(self, error: InputError) -> None:
         if self.choices.exact_theory and not self.is_theory:

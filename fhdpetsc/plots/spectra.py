@@ -36,9 +36,9 @@ def transient_figure(sources: Sequence[Source]) -> Figure | None:
         for time, row in own_rows.items():
             if source.theory:
                 _draw_curve(axes, source, source.theory.transient[row], color=colour[time])
-            look = _look(source, index)
+            look = source.look(index)
             shown.append(_draw_values(axes, source, "spectrum/transient", row, color=colour[time], **look))
-        keys.append(key(source.label, **_look(source, index)))
+        keys.append(key(source.label, **source.look(index)))
         if source.theory and np.isfinite(source.theory.transient[list(own_rows.values())]).any():
             predicted.append(source)
     keys += theory_keys(predicted, label_in_time)
@@ -82,7 +82,7 @@ def steady_figure(sources: Sequence[Source]) -> Figure | None:
     axes, bottom = panels[0, 0], panels[-1, 0]
     keys, shown, colours = [], [], style.colours(len(sources))
     for index, (source, colour) in enumerate(zip(sources, colours, strict=True)):
-        look = _look(source, index)
+        look = source.look(index)
         if has_ratio and source.theory:
             shown.append(expected := source.theory.steady)
             _draw_curve(axes, source, expected, color=colour)
@@ -124,11 +124,6 @@ def _caveat(sources: Sequence[Source]) -> str:
 
 def _with_values(sources: Sequence[Source], name: str) -> list[Source]:
     return [source for source in sources if np.isfinite(positive(source.results[name])).any()]
-
-
-def _look(source: Source, index: int) -> dict[str, Any]:
-    """A run is points and theory is a curve."""
-    return style.line(index) if source.is_theory else style.marker(index)
 
 
 def _draw_values(axes: Axes, source: Source, name: str, row: Any, **look: Any) -> np.ndarray:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 # A batch of matrices, one shared matrix, or one shared SciPy sparse matrix.
 Matrix = Any
+Terms = list[tuple[float, Array]]  # Weights and arrays, for `combination`.
 
 
 def is_sparse(matrix: object) -> bool:

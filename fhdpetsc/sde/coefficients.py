@@ -18,7 +18,7 @@ class NonFiniteValue(Exception):
     """A function turned finite arguments into NaN or infinity."""
 
 
-class StartingBatch:
+class Batch:
     """The starting batch. Each coefficient is tried on it, which settles the sizes n, m, p and q."""
 
     def __init__(self, x: Array, t: float) -> None:
@@ -43,9 +43,7 @@ class StartingBatch:
 class Function:
     """One of the caller's functions. It cannot change its arguments, and its results are checked."""
 
-    def __init__(
-        self, label: str, function: Callable[..., Any], axes: tuple[str, ...] | None, start: StartingBatch
-    ):
+    def __init__(self, label: str, function: Callable[..., Any], axes: tuple[str, ...] | None, start: Batch):
         """With `axes` None, any shape will do that begins with the paths and stays the same."""
         self._label, self._function, self._axes, self._start = label, function, axes, start
         self._subject = f"the result of {label}"
@@ -92,9 +90,7 @@ class Function:
 class UserCoefficient:
     """A constant array, f(t), f(x) or f(x, t). Only the last two give a value for each path."""
 
-    def __init__(
-        self, name: str, given: Any, axes: tuple[str, ...], start: StartingBatch, *, sparse: bool = False
-    ):
+    def __init__(self, name: str, given: Any, axes: tuple[str, ...], start: Batch, *, sparse: bool = False):
         self._parameters = parameters_of(name, given)
         self.is_constant = not self._parameters
         self.depends_on_state = "x" in self._parameters

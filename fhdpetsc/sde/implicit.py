@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, Matrix, is_sparse, times
-from fhdpetsc.sde.coefficients import Function, StartingBatch, UserCoefficient
+from fhdpetsc.sde.coefficients import Batch, Function, UserCoefficient
 from fhdpetsc.sde.positive import SingularMatrix
 from fhdpetsc.sde.signatures import warn_of_mismatch
 
@@ -48,18 +48,18 @@ class Implicit(ABC):
     def solve(self, frozen: Any, weight: float, rhs: Array) -> Array: ...
 
     def blend(self, first: Any, second: Any, share: float) -> Any:
-        """(1 − share) L(first) + share L(second)."""
+        """(1 − share) L(first) + share L(second). For a constant L, `at` gives one object every time."""
         return first if first is second else (1 - share) * first + share * second
 
 
-def bind_implicit(name: str, given: Any, start: StartingBatch) -> Implicit | None:
+def bind_implicit(name: str, given: Any, start: Batch) -> Implicit | None:
     if given is None:
         return None
     return _MatrixFree(name, given, start) if isinstance(given, Operator) else _Assembled(name, given, start)
 
 
 class _Assembled(Implicit):
-    def __init__(self, name: str, given: Any, start: StartingBatch) -> None:
+    def __init__(self, name: str, given: Any, start: Batch) -> None:
         self._name = name
         self._matrix = UserCoefficient(name, given, ("n", "n"), start, sparse=True)
         self._solvers: dict[float, Callable[[Array], Array]] = {}
@@ -87,7 +87,7 @@ class _Assembled(Implicit):
 
 
 class _MatrixFree(Implicit):
-    def __init__(self, name: str, operator: Operator, start: StartingBatch) -> None:
+    def __init__(self, name: str, operator: Operator, start: Batch) -> None:
         self._state_dependent = operator.state_dependent
         self.can_blend = not operator.state_dependent
         state = ("x",) if operator.state_dependent else ()
@@ -109,9 +109,6 @@ class _MatrixFree(Implicit):
         solve = self._solve if self._has_solved or not np.isfinite(rhs).all() else self._solve.try_on
         self._has_solved = True
         return solve(rhs, weight, *frozen)
-
-    def blend(self, first: Any, second: Any, share: float) -> Any:
-        return first
 
 
 def _solve_once(matrix: Array, weight: float, rhs: Array) -> Array:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array
 from fhdpetsc.sde.arguments import allocate
-from fhdpetsc.sde.coefficients import Function, StartingBatch
+from fhdpetsc.sde.coefficients import Batch, Function
 from fhdpetsc.sde.signatures import parameters_of, warn_of_mismatch
 
 
@@ -31,9 +31,7 @@ class Observation:
 
 
 class Observer:
-    def __init__(
-        self, name: str, function: Callable[..., ArrayLike], start: StartingBatch, rows: int
-    ) -> None:
+    def __init__(self, name: str, function: Callable[..., ArrayLike], start: Batch, rows: int) -> None:
         parameters = parameters_of(f"observable {name!r}", function)
         if "x" not in parameters:
             raise InputError(f"observable {name!r} must be a function of (x) or (x, t)")

@@ -10,7 +10,7 @@ import numpy as np
 from fhdpetsc.errors import InputError, RunError
 from fhdpetsc.sde.algebra import Array
 from fhdpetsc.sde.arguments import allocate, positive_number, real_number
-from fhdpetsc.sde.coefficients import NonFiniteValue, StartingBatch
+from fhdpetsc.sde.coefficients import Batch, NonFiniteValue
 from fhdpetsc.sde.differences import default_delta
 from fhdpetsc.sde.increments import Source
 from fhdpetsc.sde.observables import Observer
@@ -31,7 +31,7 @@ class Run:
     ):
         _require_suited(system, scheme)
         self.dt = positive_number("dt", dt)
-        self.start = StartingBatch(x, real_number("t0", t0))
+        self.start = Batch(x, real_number("t0", t0))
         self._scheme = scheme
         with _starting():
             self.model = system.bind(self.start)

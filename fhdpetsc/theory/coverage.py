@@ -8,11 +8,11 @@ import numpy as np
 from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.case.sampling import UNIFORM, lateral_mean, planes_of
+from fhdpetsc.case.schema.formula import depends_on
 from fhdpetsc.case.schema.schemes import Coupling
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.origin import require_layered
 from fhdpetsc.io.start import start_planes
-from fhdpetsc.theory.material import depends_on
 
 # The work grows as the cube of the cells in y, and the memory as their square.
 MOST_CELLS_IN_Y = 1024

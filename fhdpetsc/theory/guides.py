@@ -8,9 +8,9 @@ from fhdpetsc.analysis.box import BoxShells
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.scales import typical, wall_values
 from fhdpetsc.case.sampling import given_concentration
+from fhdpetsc.case.schema.formula import depends_on
 from fhdpetsc.errors import InputError
 from fhdpetsc.theory.coverage import has_mean_flow
-from fhdpetsc.theory.material import depends_on
 from fhdpetsc.theory.paper import ClosedForms, closed_forms
 
 # A wave is at equilibrium once its S lacks less than this share.

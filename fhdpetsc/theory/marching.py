@@ -46,11 +46,31 @@ class Trail:
         return np.tensordot(weights, self.values[-weights.size :], 1)
 
 
-def recall(steps: list[int], values: list[np.ndarray], step: int, order: int) -> np.ndarray:
-    """The value at any step of a march, from those at all the steps that it reached."""
-    end = bisect_left(steps, step) + 1
-    near = slice(max(0, end - order - 1), end)
-    return Trail(steps[near], values[near]).at(step)
+class Record:
+    """A march that keeps every step that it reaches, so that it can give the value at any earlier step."""
+
+    _ORDER, _SINGLE_STEPS = 5, 1024
+
+    def __init__(self, recursion: Recursion, start: np.ndarray, last: int) -> None:
+        self.steps, self.values = [0], [start]
+        self._trails = march(recursion, start, last, self._ORDER, self._SINGLE_STEPS)
+
+    def extend(self) -> bool:
+        """Take one more step or stride. False once `last` has been reached."""
+        if trail := next(self._trails, None):
+            self.steps.append(trail.steps[-1])
+            self.values.append(trail.values[-1])
+        return trail is not None
+
+    @property
+    def effort(self) -> int:
+        """Roughly what the march has cost, in single steps. A stride costs three."""
+        return min(self.steps[-1], 3 * (len(self.steps) - 1))
+
+    def at(self, step: int) -> np.ndarray:
+        end = bisect_left(self.steps, step) + 1
+        near = slice(max(0, end - self._ORDER - 1), end)
+        return Trail(self.steps[near], self.values[near]).at(step)
 
 
 def march(

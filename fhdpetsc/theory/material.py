@@ -3,7 +3,7 @@
 import numpy as np
 
 from fhdpetsc.case import Case, Formula
-from fhdpetsc.case.schema.formula import evaluate
+from fhdpetsc.case.schema.formula import depends_on, evaluate
 from fhdpetsc.errors import InputError
 
 # Relative step of the centred difference that gives χ′ and ν′. Its error and round-off are both near 1e-10.
@@ -12,10 +12,6 @@ _NUDGE = 1e-5
 
 def filled(coefficient: float | Formula, shape: tuple[int, ...], **at: np.ndarray | float) -> np.ndarray:
     return np.full(shape, evaluate(coefficient, **at), dtype=float)
-
-
-def depends_on(coefficient: float | Formula, variable: str) -> bool:
-    return isinstance(coefficient, Formula) and variable in coefficient.variables
 
 
 class Material:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fhdpetsc.case import Case
+from fhdpetsc.case.advice.scales import mean_layer
 from fhdpetsc.case.schema.units import unit
-from fhdpetsc.errors import InputError
+from fhdpetsc.case.wording import aligned
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.coverage import has_mean_flow
 from fhdpetsc.theory.guides import steady_forms
-from fhdpetsc.theory.paper import closed_forms
 
 # A continuum mode is listed if it is the slowest, or if it carries this share of S.
 _NOTABLE_SHARE = 0.05
@@ -44,23 +44,16 @@ def summary(results: Results) -> str:
         shown = {*(2 ** np.arange(k.size.bit_length()) - 1), k.size - 1, *(each.argmax() for each in rates)}
         rows = [rows[shell] for shell in sorted(shown)]
     cells = [headings, *(["" if value is None else f"{value:.6g}" for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["  ".join(text.rjust(width) for text, width in zip(row, widths, strict=True)) for row in cells]
-    return "\n".join(lines + _scales(case))
+    return "\n".join([aligned(cells), *_scales(case)])
 
 
 def _scales(case: Case) -> list[str]:
     """A line of the paper's wavenumbers, where the case has them."""
-    try:
-        forms = closed_forms(case)
-    except InputError:
+    layer, per_length = mean_layer(case), unit(case.units, "wavenumber")
+    if layer is None or has_mean_flow(case) or not layer.stratification:
         return []
-    if has_mean_flow(case) or not forms.stratification:
-        return []
-    scales = {"k_c": forms.rollover_wavenumber, "k_p": forms.propagation_wavenumber}
-    return [
-        ", ".join(f"{name} = {k:.6g} {unit(case.units, 'wavenumber')}".strip() for name, k in scales.items())
-    ]
+    scales = {"k_c": layer.rollover_wavenumber, "k_p": layer.propagation_wavenumber}
+    return [", ".join(f"{name} = {k:.6g} {per_length}".strip() for name, k in scales.items())]
 
 
 def _with_relaxations(results: Results, rows: list[list]) -> list[list]:

@@ -18,10 +18,7 @@ _NEGLIGIBLE = 1e-3
 
 
 def buoyancy_error(case: Case, layer: UniformLayer, step: float) -> float:
-    """The largest relative error in a wave's steady S, or in a rate that gravity sets.
-
-    It is inf for a blow-up, and NaN for a scheme whose step is not modelled here.
-    """
+    """The largest relative error in a wave's steady S or buoyant rate: inf for a blow-up, NaN if unknown."""
     traits = case.time.traits
     if traits.allows_stiff_buoyancy or not (layer.stratification and case.grid.shell_count):
         return 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from fhdpetsc.case.wording import shape
 from fhdpetsc.errors import InputError
 
 _MOST_SLABS = 128  # every slab sends to every other, and a pencil only along its lines
@@ -21,13 +22,12 @@ def process_grid(cells: Sequence[int], ranks: int) -> tuple[int, int]:
         (px, ranks // px) for px in range(1, min(nx, ranks) + 1) if ranks % px == 0 and ranks // px <= nz
     ]
     if not fitting:
-        shape = "×".join(map(str, cells))
         rule = f"x is split, so at most {nx} fit"
         if len(cells) == 3:
             rule = (
                 f"x and z are split, so the count must be a product of a number up to {nx} and one up to {nz}"
             )
         raise InputError(
-            f"too many ranks for the grid: {ranks} ranks cannot share grid.cells = {shape}; {rule}"
+            f"too many ranks for the grid: {ranks} ranks cannot share grid.cells = {shape(cells)}; {rule}"
         )
     return min(fitting, key=lambda split: (nx / split[0] + nz / split[1], split[0]))

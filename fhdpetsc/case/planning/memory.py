@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.case.planning.solvers import SolverChoice
-from fhdpetsc.case.schema.case_tables import CaseTables
+from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import positive
 from fhdpetsc.errors import InputError
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from fhdpetsc.case.schema.case_tables import CaseTables
+from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError

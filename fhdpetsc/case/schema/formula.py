@@ -139,6 +139,10 @@ def evaluate(quantity: float | Formula, **values: ArrayLike) -> np.ndarray:
     return quantity(out=None, **values) if isinstance(quantity, Formula) else np.asarray(quantity)
 
 
+def depends_on(quantity: float | Formula, variable: str) -> bool:
+    return isinstance(quantity, Formula) and variable in quantity.variables
+
+
 def attempted(quantity: float | Formula, prefix: str = "", **values: ArrayLike) -> np.ndarray:
     """`evaluate` before a run, when whatever the user's callable raises is bad input."""
     try:

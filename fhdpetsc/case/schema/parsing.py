@@ -50,6 +50,7 @@ _OPERATORS: dict[type, np.ufunc] = {
 _FAST_POWERS: dict[object, np.ufunc] = {2.0: np.square, 0.5: np.sqrt, -1.0: np.reciprocal}
 # Replaced in the text, so that ^ binds as tightly as ** does.
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"})
+_TOO_DEEP = f"it is too deep: at most {MAX_DEPTH} operations may be chained"
 _DECIMAL_COMMA = "; write decimals with a point, not a comma"
 
 
@@ -77,7 +78,7 @@ def _tree(text: str) -> ast.expr:
             warnings.simplefilter("ignore")
             return ast.parse(text, mode="eval").body
     except (RecursionError, MemoryError):
-        raise _too_deep() from None
+        raise InputError(_TOO_DEEP) from None
     except (SyntaxError, ValueError):
         hint = ""
         if text.count("(") != text.count(")"):
@@ -89,13 +90,9 @@ def _tree(text: str) -> ast.expr:
         raise InputError(f"it is not valid arithmetic{hint}") from None
 
 
-def _too_deep() -> InputError:
-    return InputError(f"it is too deep: at most {MAX_DEPTH} operations may be chained")
-
-
 def _translate(node: ast.expr, allowed: Collection[str], depth: int) -> Program:
     if depth > MAX_DEPTH:
-        raise _too_deep()
+        raise InputError(_TOO_DEEP)
     function: np.ufunc
     operands: list[ast.expr]
     match node:

@@ -1,14 +1,13 @@
-"""What the midpoint and trapezoidal schemes for fast-slow systems share: their random finite differences."""
+"""What the schemes for fast-slow systems share: their random finite differences."""
 
 from dataclasses import dataclass
 
 from fhdpetsc.errors import InputError
-from fhdpetsc.sde.algebra import Array
+from fhdpetsc.sde.algebra import Terms
 from fhdpetsc.sde.arguments import require_choice
+from fhdpetsc.sde.differences import gram_divergence, kinetic_excess
 from fhdpetsc.sde.schemes.base import Increments, Scheme
 from fhdpetsc.sde.systems.fast_slow import FastSlow, FastSlowModel, FastSlowPoint
-
-Terms = list[tuple[float, Array]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class FastSlowScheme(Scheme[FastSlowModel]):
             layout["probe"] = model.n
         if model.is_kinetic and self.order == 2 and model.c_half.depends_on_state:
             layout["probe_c"] = model.q
-        return layout | model.psi_layout()
+        return layout | ({"probe_psi": model.n} if model.psi else {})
 
     def thermal_terms(
         self, here: FastSlowPoint, w: Increments, delta: float, slow_weight: float, fast_weight: float
@@ -49,8 +48,10 @@ class FastSlowScheme(Scheme[FastSlowModel]):
         if "probe" in w:
             there = here.shifted(delta, w["probe"])
             if self.differences_a(model):
-                difference = here.a_divergence if self.order == 1 else here.a_kinetic_excess
-                slow.append((slow_weight * model.kT, difference(there, w["probe"], delta)))
+                difference = gram_divergence if self.order == 1 else kinetic_excess
+                slow.append(
+                    (slow_weight * model.kT, difference(there.a_half, here.a_half, w["probe"], delta))
+                )
             if model.b.depends_on_state:
                 fast.append((-fast_weight * model.kT, here.b_divergence(there, w["probe"], delta)))
         if "probe_c" in w:

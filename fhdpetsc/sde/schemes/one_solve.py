@@ -8,7 +8,10 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, combination, times
 from fhdpetsc.sde.schemes.base import Increments, Scheme
+from fhdpetsc.sde.schemes.midpoint import Midpoint
 from fhdpetsc.sde.systems.fast_slow import FastSlow, FastSlowModel
+
+_FIRST_ORDER = Midpoint(order=1)  # Its random finite differences are the ones needed here.
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,7 @@ class OneSolve(Scheme[FastSlowModel]):
     def layout(self, model: FastSlowModel) -> dict[str, int]:
         if not model.is_kinetic:
             raise InputError("OneSolve has no Stratonovich form: use Midpoint() or Trapezoidal()")
-        probe = {"probe": model.n} if model.a_half.depends_on_state or model.b.depends_on_state else {}
-        return {"wx": model.p, "wy": model.q} | probe | model.psi_layout()
+        return {"wx": model.p, "wy": model.q} | _FIRST_ORDER.probe_layout(model)
 
     def step(self, model: FastSlowModel, x: Array, t: float, dt: float, delta: float, w: Increments) -> Array:
         here = model.at(x, t)
@@ -29,15 +31,9 @@ class OneSolve(Scheme[FastSlowModel]):
         scale = math.sqrt(2 * model.kT / dt)
         slow = [(-dt, here.slow_descent(gradient, scale * w["wx"])), (1, x)]
         fast = [(scale, times(model.c_half.at_start, w["wy"])), (1, times(adjoint(here.b), gradient))]
-        if "probe" in w:
-            there = here.shifted(delta, w["probe"])
-            if model.a_half.depends_on_state:
-                slow.append((model.kT * dt, here.a_divergence(there, w["probe"], delta)))
-            if model.b.depends_on_state:
-                fast.append((-model.kT, here.b_divergence(there, w["probe"], delta)))
-
-        response = model.starting_c.solve(combination(*fast))
+        slow_drift, fast_drift = _FIRST_ORDER.thermal_terms(here, w, delta, slow_weight=dt, fast_weight=1)
+        response = model.starting_c.solve(combination(*fast, *fast_drift))
         middle = model.at(x - 0.5 * dt * times(here.b, response), t + 0.5 * dt)
         if not model.c_half.is_constant and (np.abs(middle.c_half - model.c_half.at_start) > 0).any():
             raise InputError("OneSolve needs a constant C, but c_half changes: use Midpoint(order=1)")
-        return combination(*slow, (-dt, times(middle.b, response)))
+        return combination(*slow, *slow_drift, (-dt, times(middle.b, response)))

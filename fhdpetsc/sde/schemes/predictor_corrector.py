@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fhdpetsc.errors import InputError
-from fhdpetsc.sde.algebra import Array, combination, times
+from fhdpetsc.sde.algebra import Array, Terms, combination, times
 from fhdpetsc.sde.arguments import real_number, require_choice
 from fhdpetsc.sde.schemes.base import Increments, Scheme
 from fhdpetsc.sde.systems.base import SplitModel, SplitPoint
@@ -13,7 +13,6 @@ from fhdpetsc.sde.systems.generic import Generic
 from fhdpetsc.sde.systems.langevin import Langevin
 
 Rule = Literal["trapezoidal", "midpoint"]
-Terms = list[tuple[float, Array]]
 
 ROUND_OFF = 1e-12
 NOISE_CONDITION = "w2 w7"

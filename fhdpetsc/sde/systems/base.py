@@ -5,17 +5,18 @@ knows their sizes. A Model's Point holds the coefficients at one batch of states
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
 
 from fhdpetsc.sde.algebra import Array, Matrix
-from fhdpetsc.sde.coefficients import StartingBatch
+from fhdpetsc.sde.coefficients import Batch
 from fhdpetsc.sde.implicit import Implicit
 
 INTERPRETATIONS = ("kinetic", "stratonovich")
 
 
 class Model(ABC):
-    start: StartingBatch
+    start: Batch
     implicit: Implicit | None
 
     @abstractmethod
@@ -25,7 +26,7 @@ class Model(ABC):
 
 class System(ABC):
     @abstractmethod
-    def bind(self, start: StartingBatch) -> Model: ...
+    def bind(self, start: Batch) -> Model: ...
 
 
 ModelT = TypeVar("ModelT", bound=Model)
@@ -40,10 +41,15 @@ class Point(Generic[ModelT]):
         x += self.x
         return type(self)(self.model, x, self.t)
 
+    @cached_property
+    def frozen(self) -> Any:
+        """L here, in the form that the model's `implicit` takes; None if there is no L."""
+        return self.model.implicit and self.model.implicit.at(self.x, self.t)
+
     def solve_implicit(self, weight: float, rhs: Array) -> Array:
         """(1 − weight × L)⁻¹ rhs with L frozen here; rhs itself if there is no L."""
         implicit = self.model.implicit
-        return rhs if implicit is None else implicit.solve(implicit.at(self.x, self.t), weight, rhs)
+        return rhs if implicit is None else implicit.solve(self.frozen, weight, rhs)
 
 
 class SplitPoint(Point[ModelT], ABC):
@@ -51,11 +57,6 @@ class SplitPoint(Point[ModelT], ABC):
     @abstractmethod
     def explicit(self) -> Array:
         """g."""
-
-    @property
-    @abstractmethod
-    def frozen(self) -> Any:
-        """L, as the model's `implicit` wants it."""
 
     @property
     @abstractmethod

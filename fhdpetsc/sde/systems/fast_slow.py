@@ -10,8 +10,8 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, row_size, times
 from fhdpetsc.sde.arguments import positive_number, require_choice
-from fhdpetsc.sde.coefficients import CoefficientLike, StartingBatch, UserCoefficient
-from fhdpetsc.sde.differences import adjoint_divergence, gram_divergence, kinetic_excess
+from fhdpetsc.sde.coefficients import Batch, CoefficientLike, UserCoefficient
+from fhdpetsc.sde.differences import adjoint_divergence
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.positive import Cholesky, agree, examined, factorize, factorize_gram, require_full_rank
 from fhdpetsc.sde.systems.base import INTERPRETATIONS, Model, Point, System
@@ -49,12 +49,12 @@ class FastSlow(System):
         positive_number("kT", self.kT, or_zero=True)
         require_choice("interpretation", self.interpretation, INTERPRETATIONS)
 
-    def bind(self, start: StartingBatch) -> "FastSlowModel":
+    def bind(self, start: Batch) -> "FastSlowModel":
         return FastSlowModel(self, start)
 
 
 class FastSlowModel(Model):
-    def __init__(self, system: FastSlow, start: StartingBatch) -> None:
+    def __init__(self, system: FastSlow, start: Batch) -> None:
         self.start = start
         self.kT = float(system.kT)
         self.is_kinetic = system.interpretation == "kinetic"
@@ -79,9 +79,6 @@ class FastSlowModel(Model):
 
     def at(self, x: Array, t: float) -> "FastSlowPoint":
         return FastSlowPoint(self, x, t)
-
-    def psi_layout(self) -> dict[str, int]:
-        return {"probe_psi": self.n} if self.psi else {}
 
     def noise_size(self, x: Array, t: float) -> float:
         here = self.at(x, t)
@@ -135,12 +132,6 @@ class FastSlowPoint(Point[FastSlowModel]):
         factors = factorize(psi, SINGULAR_PSI)
         trace = sum(factors.solve(change[:, :, j])[:, j, None] for j in range(psi.shape[-1]))
         return (0.5 * self.model.kT / delta) * trace * w
-
-    def a_divergence(self, there: "FastSlowPoint", w: Array, delta: float) -> Array:
-        return gram_divergence(there.a_half, self.a_half, w, delta)
-
-    def a_kinetic_excess(self, there: "FastSlowPoint", w: Array, delta: float) -> Array:
-        return kinetic_excess(there.a_half, self.a_half, w, delta)
 
     def b_divergence(self, there: "FastSlowPoint", w: Array, delta: float) -> Array:
         return adjoint_divergence(there.b, self.b, w, delta)

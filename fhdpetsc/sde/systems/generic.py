@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, combination, gram_times, row_size, times
 from fhdpetsc.sde.arguments import positive_number
-from fhdpetsc.sde.coefficients import CoefficientLike, StartingBatch, UserCoefficient
+from fhdpetsc.sde.coefficients import Batch, CoefficientLike, UserCoefficient
 from fhdpetsc.sde.differences import divergence, gram_divergence, kinetic_excess
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.positive import agree, examined, factorize, is_definite, symmetric_root
@@ -36,7 +35,7 @@ class Generic(System):
         if self.mobility is None and self.mobility_half is None:
             raise InputError(f"{type(self).__name__} needs mobility or mobility_half")
 
-    def bind(self, start: StartingBatch) -> "GenericModel":
+    def bind(self, start: Batch) -> "GenericModel":
         return GenericModel(self, start, symmetric=isinstance(self, Overdamped))
 
 
@@ -48,7 +47,7 @@ class Overdamped(Generic):
 class GenericModel(SplitModel):
     implicit_sign = -1.0
 
-    def __init__(self, system: Generic, start: StartingBatch, symmetric: bool) -> None:
+    def __init__(self, system: Generic, start: Batch, symmetric: bool) -> None:
         self.start = start
         self.kT = float(system.kT)
         self.noise_scale = math.sqrt(2 * self.kT)
@@ -113,10 +112,6 @@ class GenericPoint(SplitPoint[GenericModel]):
     @cached_property
     def noise(self) -> Array:
         return self.model.half(self.x, self.t) if self.model.half else self.model.root(self.mobility)
-
-    @cached_property
-    def frozen(self) -> Any:
-        return self.model.implicit and self.model.implicit.at(self.x, self.t)
 
     @cached_property
     def gradient(self) -> Array:

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, Matrix, row_size
 from fhdpetsc.sde.arguments import require_choice
-from fhdpetsc.sde.coefficients import CoefficientLike, StartingBatch, UserCoefficient
+from fhdpetsc.sde.coefficients import Batch, CoefficientLike, UserCoefficient
 from fhdpetsc.sde.differences import kinetic_excess
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.signatures import parameters_of
@@ -43,12 +43,12 @@ class Langevin(System):
                 "additive noise is a constant array or a function of t alone"
             )
 
-    def bind(self, start: StartingBatch) -> "LangevinModel":
+    def bind(self, start: Batch) -> "LangevinModel":
         return LangevinModel(self, start)
 
 
 class LangevinModel(SplitModel):
-    def __init__(self, system: Langevin, start: StartingBatch) -> None:
+    def __init__(self, system: Langevin, start: Batch) -> None:
         self.start = start
         drift = np.zeros(start.sizes["n"]) if system.drift is None else system.drift
         self.drift = UserCoefficient("drift", drift, ("n",), start)
@@ -69,10 +69,6 @@ class LangevinPoint(SplitPoint[LangevinModel]):
     @cached_property
     def explicit(self) -> Array:
         return self.model.drift.vectors(self.x, self.t)
-
-    @cached_property
-    def frozen(self) -> Any:
-        return self.model.implicit and self.model.implicit.at(self.x, self.t)
 
     @cached_property
     def noise(self) -> Matrix:

@@ -41,9 +41,6 @@ class Powers:
                 vectors[..., chosen] = power @ vectors[..., chosen]
         return vectors
 
-    def repeated(self, vectors: np.ndarray, count: int) -> np.ndarray:
-        return self.carry(vectors, np.full(vectors.shape[-1], count))
-
 
 class Accumulation:
     """The sums of discountʲ Aʲ Q Aᵀʲ over j < 1, 2, 4, ..."""

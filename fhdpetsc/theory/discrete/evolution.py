@@ -61,8 +61,7 @@ class Evolution:
     def __init__(self, mean: MeanHistory, waves: np.ndarray) -> None:
         self._mean = mean
         self.modes = Modes(mean.layer, waves)
-        self.probe, self.count = self.modes.probe, self.modes.count
-        self.dtype: type = self.modes.dtype
+        self.probe = self.modes.probe
 
     @cached_property
     def stationary(self) -> Accumulation:
@@ -92,23 +91,20 @@ class Evolution:
             )
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
-        return self._apply(n, x)
+        matrix, source = self.modes.transition(self._mean.at(n), n, self._mean.velocity_at(n))
+        self._powers = Powers(matrix)
+        return matrix @ x @ adjoint(matrix) + source
 
     def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
         if not self._mean.layer.allows_stride(n, share):
             return None
-        source = self._apply(n - 1, past)
+        source = self.step(n - 1, past)
         covariance = Accumulation(self._powers, source, 1 - share).limit()
         diverged = np.isfinite(source).all(axis=(1, 2)) & ~np.isfinite(covariance).all(axis=(1, 2))
         return None if diverged.any() else covariance
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
         return relative_miss(self.probe, self.modes.cells, x, miss) / _STRIDE_TOLERANCE
-
-    def _apply(self, n: int, covariance: np.ndarray) -> np.ndarray:
-        matrix, source = self.modes.transition(self._mean.at(n), n, self._mean.velocity_at(n))
-        self._powers = Powers(matrix)
-        return matrix @ covariance @ adjoint(matrix) + source
 
     def _interpolate(self, trail: Trail, steps: np.ndarray) -> np.ndarray:
         if (steps == trail.steps[-1]).all():

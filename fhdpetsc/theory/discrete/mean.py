@@ -8,10 +8,8 @@ from fhdpetsc.errors import InputError
 from fhdpetsc.progress import report, task
 from fhdpetsc.theory.discrete.meanflow import FlowHistory
 from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep, Stage
-from fhdpetsc.theory.marching import march, recall
+from fhdpetsc.theory.marching import Record
 
-_ORDER = 5
-_SINGLE_STEPS = 1024
 # Both are relative to the steepest slope of the profile, as it is the slope that drives the fluctuations.
 _STRIDE_TOLERANCE = 1e-9
 _SETTLED = 1e-8
@@ -98,13 +96,10 @@ class MeanHistory:
         self._steepest = 0.0
 
         # Values are kept as changes since the start, so that a weak gradient keeps its digits.
-        self._steps, self._changes = [0], [np.zeros(start.size)]
-        trails = march(self, self._changes[0], last, _ORDER, _SINGLE_STEPS)
+        self._changes = Record(self, np.zeros(start.size), last)
         with task("following the mean profile"):
-            while not self._has_settled() and (trail := next(trails, None)) is not None:
-                self._steps.append(trail.steps[-1])
-                self._changes.append(trail.values[-1])
-                report(trail.steps[-1] / last)
+            while not self._has_settled() and self._changes.extend():
+                report(self._changes.steps[-1] / last)
         self.flow = None if velocity is None else FlowHistory(layer, velocity, self.at, self.steady, last)
 
     @property
@@ -116,14 +111,13 @@ class MeanHistory:
 
     @property
     def effort(self) -> int:
-        """Roughly what following the fluctuations will cost, in single steps. A stride costs three."""
-        count = len(self._steps) - 1
-        return max(min(self._steps[-1], 3 * count), self.flow.effort if self.flow else 0)
+        """Roughly what following the fluctuations will cost, in single steps."""
+        return max(self._changes.effort, self.flow.record.effort if self.flow else 0)
 
     def at(self, step: int) -> np.ndarray:
         if self.steady is not None and self.settled is not None and step >= self.settled:
             return self.steady
-        return self.start + recall(self._steps, self._changes, step, _ORDER)
+        return self.start + self._changes.at(step)
 
     def velocity_at(self, step: int) -> np.ndarray | None:
         return self.flow.at(step) if self.flow else None
@@ -135,7 +129,7 @@ class MeanHistory:
         return x
 
     def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
-        layer, x = self.layer, self._changes[-1]
+        layer, x = self.layer, self._changes.values[-1]
         if layer.case.buoyant_weight and not layer.allows_stride(n, share):
             return None
         for _ in range(8):
@@ -154,10 +148,10 @@ class MeanHistory:
         return self._distance(miss, self.start + x) / _STRIDE_TOLERANCE
 
     def _has_settled(self) -> bool:
-        profile = self.start + self._changes[-1]
+        profile = self.start + self._changes.values[-1]
         self._steepest = max(self._steepest, np.abs(self.layer.column.slope(profile)).max())
         if self.steady is not None and self._distance(profile - self.steady, self.steady) <= _SETTLED:
-            self.settled = self._steps[-1]
+            self.settled = self._changes.steps[-1]
         return self.settled is not None
 
     def _distance(self, miss: np.ndarray, profile: np.ndarray) -> float:

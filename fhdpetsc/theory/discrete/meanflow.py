@@ -9,10 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep
-from fhdpetsc.theory.marching import march, recall
+from fhdpetsc.theory.marching import Record
 
-_ORDER = 5
-_SINGLE_STEPS = 1024
 # Both are relative to the greatest speed of the walls and of the start.
 _STRIDE_TOLERANCE = 1e-9
 _SETTLED = 1e-8
@@ -107,22 +105,15 @@ class FlowHistory:
             conserved = np.broadcast_to(start.mean(axis=1, keepdims=True), start.shape)
             self.steady = flow.stokes(steady_profile) if flow.is_resisted else conserved
 
-        self._steps, self._values = [0], [start]
-        self.settled: int | None = 0
-        if layer.material.inertial:
-            self._follow(steady_profile, last)
-
-    @property
-    def effort(self) -> int:
-        """As `MeanHistory.effort`."""
-        return min(self._steps[-1], 3 * (len(self._steps) - 1))
+        self.record = Record(self, start, last)
+        self.settled = self._follow(steady_profile) if layer.material.inertial else 0
 
     def at(self, step: int) -> np.ndarray:
         if not self._layer.material.inertial:
             return self._flow.stokes(self._profile_at(step))
         if self.steady is not None and self.settled is not None and step >= self.settled:
             return self.steady
-        return recall(self._steps, self._values, step, _ORDER)
+        return self.record.at(step)
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
         return x + self._change(n, x)[0]
@@ -136,22 +127,18 @@ class FlowHistory:
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
         return float(np.abs(miss).max() / self._speed / _STRIDE_TOLERANCE)
 
-    def _follow(self, steady_profile: np.ndarray | None, last: int) -> None:
+    def _follow(self, steady_profile: np.ndarray | None) -> int | None:
+        """March until the flow is at its limit, and return that step; None if the run ends first."""
         is_uniform = not callable(self._layer.case.fluid.kinematic_viscosity)
-        trails = march(self, self._values[0], last, _ORDER, _SINGLE_STEPS)
         while True:
-            step = self._steps[-1]
-            # With ν(c), a flow that is at its limit leaves it again if c is not.
+            step = self.record.steps[-1]
+            # With ν(c) the flow follows c, so it cannot settle before c has.
             may_settle = is_uniform or self._profile_at(step) is steady_profile
-            miss = np.inf if self.steady is None else np.abs(self._values[-1] - self.steady).max()
+            miss = np.inf if self.steady is None else np.abs(self.record.values[-1] - self.steady).max()
             if may_settle and miss <= _SETTLED * self._speed:
-                self.settled = step
-                return
-            if (trail := next(trails, None)) is None:
-                self.settled = None
-                return
-            self._steps.append(trail.steps[-1])
-            self._values.append(trail.values[-1])
+                return step
+            if not self.record.extend():
+                return None
 
     def _change(self, n: int, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         old = new = self._profile_at(n)

@@ -140,7 +140,7 @@ def _spectra(
 
     def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         evolution = Evolution(mean, waves)
-        series = Series(evolution, steps)
+        series = Series(evolution.modes, steps)
         for span in evolution.spans():
             series.take(span)
             if span.stop >= steps[-1]:

@@ -124,9 +124,9 @@ class Expectation:
 
     def _rows(self, steps: np.ndarray, lags: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         evolution = Evolution(self.history, waves)
-        series = Series(evolution, steps)
+        series = Series(evolution.modes, steps)
         windows = [
-            Window(evolution, self.case, length, np.minimum(lags, length - 1))
+            Window(evolution.modes, self.case, length, np.minimum(lags, length - 1))
             for length in self.samples.lengths
         ]
         for span in evolution.spans():

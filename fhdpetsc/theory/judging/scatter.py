@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # It loads scipy.special, which is slow to import, only on first use.
 
 
 @dataclass(frozen=True)
@@ -39,24 +40,19 @@ class Ratio:
 
     def chance(self, allowance: float) -> float:
         """Of a deviation as large as this one, on its side, if the expectation may be off by `allowance`."""
-        from scipy.special import gammainc
-
         if self.value >= 1:
             return self.chance_of_excess(self.value / (1 + allowance) - 1)
         if not self.value >= 0:
             return 0.0
-        return float(gammainc(1 / self.variance, self.value / (1 - allowance) / self.variance))
+        return float(scipy.special.gammainc(1 / self.variance, self.value / (1 - allowance) / self.variance))
 
     def chance_of_excess(self, excess: float) -> float:
-        from scipy.special import gammaincc
-
         shape = self.variance / self.scale**2
-        return float(gammaincc(shape, shape + max(excess, 0) / self.scale)) if np.isfinite(excess) else 0.0
+        chance = scipy.special.gammaincc(shape, shape + max(excess, 0) / self.scale)
+        return float(chance) if np.isfinite(excess) else 0.0
 
     def resolution(self, chance: float, allowance: float) -> float:
         """The relative excess in S that would be found that unlikely in 19 runs out of 20."""
-        from scipy.special import gammainccinv, gammaincinv
-
         shape = self.variance / self.scale**2
-        limit = (1 + allowance) * (1 + self.scale * (gammainccinv(shape, chance) - shape))
-        return float(limit / (self.variance * gammaincinv(1 / self.variance, 0.05)) - 1)
+        limit = (1 + allowance) * (1 + self.scale * (scipy.special.gammainccinv(shape, chance) - shape))
+        return float(limit / (self.variance * scipy.special.gammaincinv(1 / self.variance, 0.05)) - 1)

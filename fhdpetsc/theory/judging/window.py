@@ -9,10 +9,10 @@ import numpy as np
 
 from fhdpetsc.analysis.shells import sample_count
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.formula import depends_on
 from fhdpetsc.theory.discrete.evolution import Probed, Series, Span
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.judging.scatter import Scatter
-from fhdpetsc.theory.material import depends_on
 
 # Allowed in interpolating the log of each of a window's moments between wavenumbers.
 MOMENT_MISS = (1e-5, 0.02, 0.2)
