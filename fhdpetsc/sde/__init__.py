@@ -1,8 +1,8 @@
 """Derivative-free weak integrators for finite-dimensional Langevin equations. Needs only NumPy.
 
 A system says what the equation is, a scheme how to take one step, and `integrate` takes the steps for a whole
-batch of paths. Only the names in `__all__` are public. Labels such as eq:mid_corr are those of the LaTeX
-source of Delong et al., arXiv:1410.0240.
+batch of paths. Only the names in `__all__` are public. Equation numbers are those of
+Delong et al., arXiv:1410.0240.
 """
 
 from fhdpetsc.errors import InputError, RunError

@@ -23,7 +23,7 @@ def default_delta(x: Array, noise_step: float) -> float:
 
 
 def divergence(there: Array, here: Array, w: Array, delta: float) -> Array:
-    """∂ⱼMᵢⱼ (eq:DriftWithIncrements)."""
+    """∂ⱼMᵢⱼ: Eq. (11)."""
     return times(there - here, w / delta)
 
 
@@ -38,5 +38,5 @@ def adjoint_divergence(there: Array, here: Array, w: Array, delta: float) -> Arr
 
 
 def kinetic_excess(there: Array, here: Array, w: Array, delta: float) -> Array:
-    """Hᵢₖ ∂ⱼHⱼₖ: the part of ∂·(H H*) that Stratonovich noise does not bring (eq:RFD_kinetic)."""
+    """Hᵢₖ ∂ⱼHⱼₖ: the part of ∂·(H H*) that Stratonovich noise does not bring, as in Eq. (36)."""
     return times(here, adjoint_divergence(there, here, w, delta))

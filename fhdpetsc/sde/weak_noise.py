@@ -1,4 +1,4 @@
-"""Linearisation about a deterministic path by weakening the noise, with no Jacobian (eq:dx_dt_lin)."""
+"""Linearisation about a deterministic path by weakening the noise, with no Jacobian: Eq. (27)."""
 
 import math
 import warnings

@@ -27,7 +27,7 @@ class ClosedForms(UniformLayer):
     def spectrum(self, k: ArrayLike) -> np.ndarray:
         """S(k) = ϑ + f (k_BT h² − ϑρβg|h|) / (ηχk⁴ + ρβg|h|), with f = ν/(ν + χ), or 1 with no inertia.
 
-        That is for a stable layer; for an unstable one βg|h| changes sign.
+        This extends Eq. (66). It is for a stable layer; for an unstable one βg|h| changes sign.
         """
         damping = self.viscosity * self.diffusivity * np.asarray(k, dtype=float) ** 4 + self.stratification
         share = self.viscosity / (self.viscosity + self.diffusivity) if self.has_inertia else 1.0
@@ -45,12 +45,12 @@ class ClosedForms(UniformLayer):
         return (self.viscosity * self.diffusivity * squared**2 + self.stratification) / fast, fast
 
     def overdamped_correlation(self, k: ArrayLike, t: ArrayLike) -> np.ndarray:
-        """S(k, t) = S(k) exp(−t/τ)."""
+        """S(k, t) = S(k) exp(−t/τ), Eq. (67)."""
         with np.errstate(over="ignore"):
             return self.spectrum(k) * np.exp(-np.abs(t) / self.relaxation_time(k))
 
     def correlation(self, k: ArrayLike, t: ArrayLike) -> np.ndarray:
-        """The two-mode S(k, t) = S₀ exp(−t/τ₁) + (S − S₀) exp(−t/τ₂), whose slope at 0 is −χk²ϑ."""
+        """Eq. (70): S(k, t) = S₀ exp(−t/τ₁) + (S − S₀) exp(−t/τ₂), with the slope −χk²ϑ at t = 0."""
         slow, fast = self.decay_rates(k)
         lag, static = np.abs(t), self.spectrum(k)
         slope = -self.diffusivity * np.square(k) * self.equilibrium_spectrum

@@ -50,7 +50,7 @@ class UniformLayer:
         return math.sqrt(2 * math.sqrt(abs(self.stratification)) / self.viscosity)
 
     def relaxation_time(self, k: ArrayLike) -> np.ndarray:
-        """τ(k) of the overdamped equations; negative for a wave that grows."""
+        """τ(k) of the overdamped equations, Eq. (68); negative for a wave that grows."""
         squared = np.square(k)
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / (self.diffusivity * squared + self.stratification / (self.viscosity * squared))

@@ -42,7 +42,7 @@ class FastSlowScheme(Scheme[FastSlowModel]):
         """What the corrector adds to the slow row and to the fast row.
 
         The fast row reaches x through −B C⁻¹, so the difference of B* enters with a minus sign and that of C½
-        with a plus. eq:mid_corr and eq:trap_stoch_incr_2nd print the opposite.
+        with a plus. Eqs. (54) and (58) print the opposite.
         """
         model, slow, fast = here.model, [], []
         if "probe" in w:

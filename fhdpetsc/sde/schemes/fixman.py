@@ -1,4 +1,4 @@
-"""Fixman's scheme for Brownian dynamics (eq:Fixman_Lang, in the form of eq:RFD_Fixman)."""
+"""Fixman's scheme for Brownian dynamics."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ SINGULAR = (
 
 @dataclass(frozen=True)
 class Fixman(Scheme[GenericModel]):
-    """Weak order 1. The thermal drift comes from the predictor, at the price of a solve with the mobility."""
+    """Eq. (10), of weak order 1. The predictor gives the thermal drift, for one solve with the mobility."""
 
     systems = (Generic,)
 

@@ -1,4 +1,4 @@
-"""The explicit midpoint scheme for fast-slow systems (eq:mid_pred, eq:mid_corr_1st_order, eq:mid_corr)."""
+"""The explicit midpoint scheme for fast-slow systems."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from fhdpetsc.sde.systems.fast_slow import FastSlowModel
 class Midpoint(FastSlowScheme):
     """Weak order 1, and with order=2 also order 2 for fluctuations about a path. A may be singular.
 
+    The predictor is Eq. (50). The corrector is Eq. (52) at order 1 and Eq. (54) at order 2.
     A step solves with C twice, and once more with order=2 if C depends on x.
     """
 

@@ -16,7 +16,10 @@ _FIRST_ORDER = Midpoint(order=1)  # Its random finite differences are the ones n
 
 @dataclass(frozen=True)
 class OneSolve(Scheme[FastSlowModel]):
-    """Weak order 1. The corrector reuses the fast variable, and is there only for the drift (∂B) C⁻¹ : B*."""
+    """Eqs. (50) and (52) with one solve for the fast variable, as the paper suggests. Weak order 1.
+
+    The corrector is there only to give the drift (∂B) C⁻¹ : B*.
+    """
 
     systems = (FastSlow,)
 

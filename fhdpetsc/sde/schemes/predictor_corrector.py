@@ -1,4 +1,4 @@
-"""The general semi-implicit predictor-corrector (eq:predcorr_scheme)."""
+"""The general semi-implicit predictor-corrector."""
 
 import math
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ NONLINEAR_CONDITION = "w2 w6^2"
 
 @dataclass(frozen=True)
 class PredictorCorrector(Scheme[SplitModel]):
-    """A predictor to t + w2 dt, then a corrector to t + dt.
+    """Eq. (29): a predictor to t + w2 dt, then a corrector to t + dt.
 
     w1 is the predictor's implicit weight of L. In the corrector w3 weights Lᵖxᵖ, w4 Lᵖxⁿ⁺¹ and w5 Lⁿxⁿ⁺¹;
     w6 is the predictor's share of g, and w7 its share of K. The "trapezoidal" rule averages g, and the
@@ -47,7 +47,7 @@ class PredictorCorrector(Scheme[SplitModel]):
         require_choice("rule", self.rule, ("trapezoidal", "midpoint"))
 
     def order_conditions(self) -> dict[str, float]:
-        """The expressions that must all be ½ for weak order 2 (eq:second_order_cond), with their values."""
+        """The expressions that must all be ½ for weak order 2, as in Eq. (30), with their values."""
         conditions = {
             "w2 (w3 + w4)": self.w2 * (self.w3 + self.w4),
             "w2 w3 + w4 + w5": self.w2 * self.w3 + self.w4 + self.w5,

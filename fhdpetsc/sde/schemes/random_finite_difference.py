@@ -1,4 +1,4 @@
-"""Brownian dynamics with the thermal drift from a random finite difference (eq:RFD_Lang)."""
+"""Brownian dynamics with the thermal drift from a random finite difference."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from fhdpetsc.sde.systems.generic import Generic, GenericModel
 
 @dataclass(frozen=True)
 class RandomFiniteDifference(Scheme[GenericModel]):
-    """Weak order 1. It solves nothing, so the mobility may be singular."""
+    """Eq. (12), of weak order 1. It solves nothing, so the mobility may be singular."""
 
     systems = (Generic,)
 

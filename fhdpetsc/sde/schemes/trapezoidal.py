@@ -1,7 +1,4 @@
-"""The implicit trapezoidal scheme for fast-slow systems (eq:trap_pred, eq:trap_corr).
-
-The corrector's noise is eq:stoch_incr at order 1 and eq:trap_stoch_incr_2nd at order 2.
-"""
+"""The implicit trapezoidal scheme for fast-slow systems."""
 
 import math
 from dataclasses import dataclass
@@ -19,6 +16,7 @@ SINGULAR_A = "A = a_half a_halfᵀ is singular, and Trapezoidal(order=1) needs a
 class Trapezoidal(FastSlowScheme):
     """Weak order 1, and with order=2 also order 2 for fluctuations about a path.
 
+    The stages are Eqs. (55) and (56), with the noise of Eq. (57) at order 1 and of Eq. (58) at order 2.
     It is implicit in the system's `stiff`. With order=1, ∂·A comes as in Fixman's scheme, and A must be
     invertible.
     """

@@ -1,4 +1,4 @@
-"""A slow variable driven by an infinitely fast one (eq:original_system, eq:limiting_equation)."""
+"""A slow variable driven by an infinitely fast one: Eq. (46), the limit of Eq. (44)."""
 
 import math
 from dataclasses import dataclass
@@ -88,7 +88,7 @@ class FastSlowModel(Model):
 
 
 class FastSlowPoint(Point[FastSlowModel]):
-    """The slow and the fast row of eq:original_system, at ε = 1 and without ∂y/∂t."""
+    """The slow and the fast row of Eq. (44), at ε = 1 and without ∂y/∂t."""
 
     @cached_property
     def a_half(self) -> Array:
@@ -124,7 +124,7 @@ class FastSlowPoint(Point[FastSlowModel]):
         return times(self.b, self.c.solve(times(adjoint(self.b), gradient) + forcing))
 
     def entropic_gradient(self, w: Array | None, delta: float) -> Array | None:
-        """½ kT ∂ ln det Ψ, on average (eq:determinant_RDF)."""
+        """½ kT ∂ ln det Ψ, on average: Eq. (49)."""
         if self.model.psi is None or w is None:
             return None
         psi = self.model.psi(self.x, self.t)

@@ -1,4 +1,4 @@
-"""Dynamics that sample exp(−U/kT), from the gradient of U and a mobility (eq:x_t_general)."""
+"""Dynamics that sample exp(−U/kT), from the gradient of U and a mobility: Eq. (1)."""
 
 import math
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Generic(System):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Overdamped(Generic):
-    """Brownian dynamics (eq:overdamped_Langevin): `Generic` with a symmetric mobility, 1/friction."""
+    """Brownian dynamics, Eq. (7): `Generic` with a symmetric mobility, 1/friction."""
 
 
 class GenericModel(SplitModel):

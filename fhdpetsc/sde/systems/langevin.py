@@ -1,4 +1,4 @@
-"""A general Langevin equation, with additive or multiplicative noise (eq:TimeDepNoise, eq:mult_noise)."""
+"""A general Langevin equation, with additive or multiplicative noise: Eqs. (28) and (35)."""
 
 from dataclasses import dataclass
 from functools import cached_property
