@@ -52,7 +52,7 @@ class _Cache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
-            # Such code holds addresses, which mean nothing to another process.
+            # Code with dynamic globals holds addresses, which are not valid in another process.
             if not compiled.library.has_dynamic_globals:
                 self._entry.save(numba.core.serialize.dumps(compiled._reduce()))
 

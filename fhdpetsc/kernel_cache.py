@@ -31,7 +31,7 @@ def folders() -> list[Path]:
     """Where kernels are kept, the first choice first."""
     home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     roots = map(os.path.expanduser, filter(None, (os.environ.get("NUMBA_CACHE_DIR"), f"{home}/fhdpetsc")))
-    # The ~ stays for a user with no home, as in some containers.
+    # expanduser leaves the ~ if the user has no home, as in some containers. Skip such a folder.
     return [Path(root, _target()) for root in roots if not root.startswith("~")]
 
 
@@ -63,7 +63,7 @@ class Entry:
         return None
 
     def save(self, code: bytes) -> None:
-        # Ranks compile side by side, and one may be ahead.
+        # Ranks compile at the same time, so another may have saved this kernel already.
         if self.load() is None:
             self._save_to_first(folders(), code)
 
@@ -90,7 +90,7 @@ class Entry:
 
 
 def survey() -> dict[str, Any]:
-    """The state of the cache, with nothing compiled. The folder takes what is missing, or else holds most."""
+    """Inspect the cache without compiling. "folder" is where new kernels would go, or else the fullest."""
     choices, entries = folders(), kernels()
     held = {folder: {entry for entry in entries if entry.code_in(folder)} for folder in choices}
     missing = [entry for entry in entries if not any(entry in found for found in held.values())]
@@ -135,7 +135,7 @@ def _read(file: Path) -> bytes:
 
 
 def _write(file: Path, data: bytes) -> bool:
-    """Readers see the old file or the new one. What stands in the way under our own names is removed."""
+    """Replace the file atomically. A folder at its path, or a file at its folder's path, is removed first."""
     temporary = file.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         if not file.parent.is_dir():

@@ -24,7 +24,7 @@ from fhdpetsc.errors import InputError, RunError
 
 _PROJECT_TO = 1024
 _MOST_RANKS = 1_000_000
-# Each is a whole process on this machine.
+# Each counted rank is a whole process on this machine, so their number is limited.
 _MOST_COUNTED_RANKS = 64
 # Odd and unequal, and so thin along z that a few ranks already need pencils.
 _COUNTING_CELLS = {2: (70, 9), 3: (18, 7, 5)}
@@ -74,10 +74,10 @@ def execute(case: Case, args: argparse.Namespace) -> int:
         measured = []
         for ranks, sized in cases.items():
             measured.append(_measure(kind, sized, ranks, args))
-            # An earlier study goes only once there is a measurement to take its place.
+            # Delete an earlier study only now that there is a measurement to replace it.
             while earlier:
                 earlier.pop().unlink(missing_ok=True)
-            # A job that runs out of time keeps what it has.
+            # Write after each measurement, so that a job that runs out of time keeps its results.
             write_csv(args.output / "scaling.csv", [*rows, *measured])
             if counted:
                 write_csv(args.output / "traffic.csv", counted)
@@ -142,7 +142,7 @@ def _counting_case(case: Case, counts: Sequence[int]) -> Case:
 
 
 def _prepare(folder: Path, force: bool) -> list[Path]:
-    """The files of an earlier study, which --force gives up."""
+    """Make the output folder, and return the files of an earlier study that --force may replace."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -214,7 +214,7 @@ def _measure(kind: str, case: Case, ranks: int, args: argparse.Namespace) -> Row
 def _project(
     case: Case, largest: Case, measured: Row, operations: model.Operations, args: argparse.Namespace
 ) -> Iterator[Row]:
-    """Beyond the largest measured run, at that run's cost for a cell."""
+    """Model the rank counts beyond the largest measured run, at that run's time for each cell."""
     network = model.Network(args.latency * 1e-6, args.bandwidth * 1e9, args.ranks_per_node)
     work, _ = model.step_seconds(largest, measured.ranks, operations, 1.0, network)
     per_cell = (measured.step_seconds - measured.communication_seconds) / work

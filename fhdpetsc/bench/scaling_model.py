@@ -60,7 +60,7 @@ class Layout:
             self._add_transpose(0, z, kx, y * _COMPLEX)
         if self.along_x > 1:
             self._add_transpose(1, x, y, z * _REAL)
-            # y becomes whole again at the cost of kz, or of kx where that gives more ranks a share.
+            # The last transpose joins y and splits kz, or splits kx if that gives more ranks a share.
             by_kz = nz >= np.minimum(self.along_x, kx + 1)
             split, whole = np.where(by_kz, nz, kx), np.where(by_kz, kx, nz)
             shares = np.array([even_split(int(count), self.along_x) for count in split[:, 0]])

@@ -36,7 +36,7 @@ def measure(case: Case, comm: Any, steps: int) -> StepMeasurement:
     }
     memory.reset_peak()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CaseWarning)  # They are about results, and none is kept.
+        warnings.simplefilter("ignore", CaseWarning)  # They concern results, and none are kept.
         with open_run(case.updated(whole_run), comm) as loop:
             loop.advance(_WARM_UP, StopRequest())
             timed = []

@@ -14,7 +14,7 @@ from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed, shown
 from fhdpetsc.errors import InputError
 
-# Within this range, the products of a few lengths and coefficients that a step forms stay in float64's.
+# Lengths in this range keep the products that a step forms from overflowing or underflowing float64.
 SMALLEST_SPACING, LARGEST_SIZE = 1e-50, 1e50
 
 
@@ -159,7 +159,7 @@ def _check_formulas(case: CaseTables) -> None:
         _check_values(
             "fluid.temperature", formulas["fluid.temperature"], points | {"t": np.zeros(())}, "positive"
         )
-    # A steady profile passes through its mean, but need not hold any other of the given values.
+    # A steady start replaces the given values. Only their mean is sure to occur, and only if it is kept.
     keeps_mean = not any(map(case.boundary.fixes_concentration, range(3)))
     is_start = not case.initial.steady or (keeps_mean and isinstance(case.initial.concentration, float))
     if is_start and (start := given_concentration(case)) is not None:

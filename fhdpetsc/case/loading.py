@@ -78,7 +78,7 @@ def _find(source: str) -> Path:
 
 
 def _anchor_start_file(given: Tables, folder: Path) -> None:
-    """Count a start file's path from the case file's folder, unless only the working directory has it."""
+    """Make a start file's path relative to the case file, unless it is only in the working directory."""
     initial = given.get("initial")
     start = initial.get("concentration") if isinstance(initial, dict) else None
     if isinstance(start, dict) and isinstance(name := start.get("file"), str) and name.strip():

@@ -45,7 +45,7 @@ class Case(CaseTables):
             raise InputError(explain(error, all_keys())) from None
         self._name = name
         if "boltzmann" not in self.fluid.model_fields_set:
-            # Written past pydantic, so that it still counts as not given and follows a later change of units.
+            # Bypass pydantic, so that the key does not count as given and follows a later change of units.
             self.fluid.__dict__["boltzmann"] = default_boltzmann(self.units)
         check_consistency(self)
 

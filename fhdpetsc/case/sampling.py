@@ -13,7 +13,7 @@ from fhdpetsc.errors import InputError
 MAX_LATERAL_POINTS = 32
 MAX_ROWS = 256
 MAX_TIMES = 17
-# A field that is this close to its lateral mean, relatively, differs from it by round-off.
+# A field counts as laterally uniform if it varies by less than this share, which is only round-off.
 UNIFORM = 1e-14
 
 
@@ -54,7 +54,7 @@ def given_concentration(case: CaseTables) -> np.ndarray | None:
 
 
 def probed(quantity: float | Formula, **values: np.ndarray | float) -> np.ndarray:
-    """The quantity where a run may never need it, so a callable that fails there gives NaN and no error."""
+    """Evaluate at points that a run may never reach. A callable that fails gives NaN, not an error."""
     try:
         return attempted(quantity, "", **values)
     except InputError:
@@ -73,7 +73,7 @@ def hottest_mean(case: CaseTables) -> float:
 def planes_of(
     grid: GridTable, field: float | Formula, t: float = 0.0, face_axis: int | None = None
 ) -> Iterator[np.ndarray]:
-    """The field on planes of constant z, with one column or plane along an axis that it does not name."""
+    """The field on planes of constant z. Along x or z it has one point if it does not depend on that."""
     named = field.variables | {"y"} if isinstance(field, Formula) else {"y"}
 
     def points(axis: int) -> np.ndarray:

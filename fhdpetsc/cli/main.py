@@ -130,7 +130,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def _all_ranks_arrive(patience: float) -> bool:
-    """Errors are meant to reach all ranks together. If one has not, the others are stuck in a collective."""
+    """Whether all ranks get here in time. If an error hit only some, the rest are stuck in a collective."""
     if (world := parallel_world()) is not None:
         barrier, deadline = world.Ibarrier(), time.monotonic() + patience
         while not barrier.Test():
@@ -141,7 +141,7 @@ def _all_ranks_arrive(patience: float) -> bool:
 
 
 def _report_lone_failure(error: Exception) -> None:
-    """This rank may be the only one that knows, so it speaks for itself."""
+    """Print the error from this rank, whichever it is, because the others may not know of it."""
     world = parallel_world()
     where = "" if world is None else f" on rank {world.rank}"
     if isinstance(error, MemoryError):
@@ -157,7 +157,7 @@ def _report_lone_failure(error: Exception) -> None:
 
 
 def _end_all_ranks(code: int) -> int:
-    """The other ranks would wait for this one for ever."""
+    """Abort the whole job, as the other ranks would otherwise wait for this one for ever."""
     if (world := parallel_world()) is not None:
         world.Abort(code)
     return code

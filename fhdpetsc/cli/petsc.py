@@ -28,7 +28,7 @@ def petsc_session(options: Sequence[str]) -> Iterator[Any]:
 
     try:
         with _with_plain_files(options, rewritten) as words:
-            # PETSc's handlers would abort on SIGTERM, and on the SIGHUP that nohup has set aside.
+            # PETSc's signal handlers would abort on SIGTERM, and on SIGHUP even under nohup.
             petsc4py.init(["fhdpetsc", "-no_signal_handler", *words])
     except RuntimeError as error:
         raise InputError(f"PETSc cannot start with the options '{' '.join(options)}': {error}") from None
@@ -60,7 +60,7 @@ def warn_of_unused_options() -> None:
 
 
 def check_options(options: Sequence[str]) -> dict[int, str]:
-    """Refuse what PETSc would skip in silence, or would meet with an abort before it can report.
+    """Refuse options that PETSc would silently ignore, or that would make it abort with no message.
 
     Returns the text of each options file that is not UTF-8 with Unix line ends, by its place in `options`.
     """
@@ -128,6 +128,6 @@ def _options_text(option: str, name: str) -> tuple[str, bool]:
 
 
 def _check_log_file(name: str) -> None:
-    """PETSc opens it only when the run is over."""
+    """Check the file now, because PETSc opens it only when the run is over."""
     if name and (Path(name).is_dir() or not os.access(Path(name).parent, os.W_OK)):
         raise InputError(f"-log_view cannot write to {name}")

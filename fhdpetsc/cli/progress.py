@@ -48,7 +48,7 @@ def duration(seconds: float) -> str:
 
 
 class TimeLeft:
-    """From the mean pace since the first look, so that checkpoints count and start-up does not."""
+    """Estimates from the mean pace since the first call, which includes checkpoints but not start-up."""
 
     def __init__(self) -> None:
         self._first: tuple[float, int] | None = None
@@ -80,7 +80,7 @@ def progress_display(style: str, done: int, total: int) -> Iterator[Display]:
 
 @contextmanager
 def task_display(tasks: Sequence[Task], is_aside: bool = True) -> Iterator[None]:
-    """For any other work that lasts, by default on standard error. A thread speaks, so nothing is silent."""
+    """Show any other long task, by default on standard error. A thread prints, so it needs no reports."""
     style, began, ended = chosen_style(), perf_counter(), threading.Event()
     if not is_first_process():
         style = "none"

@@ -157,7 +157,7 @@ def _failed(subject: str, outcome: Outcome, otherwise: str) -> Finding:
 
 
 def _quote(output: str) -> str:
-    """A traceback ends with its cause; MPI's own messages start with theirs."""
+    """The part of the output that names the cause: a traceback's last line, or else the beginning."""
     lines = [line.strip() for line in output.splitlines() if re.search(r"\w", line)]
     text = lines[-1] if "Traceback (most recent call last):" in lines else " ".join(lines)
     return f": {text[:_LONGEST_QUOTE]}" if text else ""

@@ -1,4 +1,4 @@
-"""The checks of `fhdpetsc doctor`, in order, and the compiling with which set-up follows them."""
+"""The checks of `fhdpetsc doctor`, in order, and the compiling of kernels that set-up does after them."""
 
 import importlib
 import shutil
@@ -47,7 +47,7 @@ def examine_this_launch(launch: Launch) -> Finding:
 
 def warm_kernels() -> None:
     """Compile every kernel that the cache lacks, if it can keep them. Silent when it lacks none."""
-    from fhdpetsc import kernel_cache  # Not at the top: doctor must outlive a broken Numba.
+    from fhdpetsc import kernel_cache  # Not at the top, so that doctor still runs if Numba is broken.
 
     facts = kernel_cache.survey()
     if facts["can_save"]:

@@ -1,4 +1,4 @@
-"""What the launcher that started this process says of the job, set against what MPI says."""
+"""Finds the launcher that started this process, and checks that MPI sees the same number of tasks."""
 
 import os
 import re

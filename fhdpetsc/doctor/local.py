@@ -46,7 +46,7 @@ def launch_command(ranks: int) -> list[str]:
 
 def launch_environment(ranks: int) -> dict[str, str]:
     """This process's environment, made fit for a new job of its own. The user's settings win."""
-    # Open MPI hands its ranks their identity in variables that look like settings.
+    # Inside an Open MPI rank, drop the OMPI_ variables too: some of them hold that rank's identity.
     foreign = (*_ENCLOSING_JOB, "OMPI_") if "OMPI_COMM_WORLD_SIZE" in os.environ else _ENCLOSING_JOB
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(foreign)}
     sharing = {"OMPI_MCA_mpi_yield_when_idle": "1"} if ranks > usable_cores() else {}

@@ -91,7 +91,7 @@ def _mpi() -> Facts:
 
 
 def petsc_facts() -> Facts:
-    # In a run's order: where there are two MPI libraries, the first one loaded answers for both.
+    # Import in the same order as a run: with two MPI libraries, the first one loaded gets all the calls.
     import mpi4py.MPI
     import numpy
     import petsc4py

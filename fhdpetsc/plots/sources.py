@@ -57,12 +57,12 @@ class Source:
 
     @property
     def average_label(self) -> str:
-        """What its steady S(k) and S(k, t) are: those of a theory folder are limits."""
+        """The legend label of its steady S(k) and S(k, t). For a theory folder they are limits in time."""
         return f"{self.label}, {LIMIT}" if self.is_theory else self.label
 
     @property
     def sampled_steps(self) -> np.ndarray:
-        """Evenly spread over those that its averages cover."""
+        """Some steps, spread evenly over those that its time averages cover."""
         case = self.results.case
         if self.is_theory:
             return np.array([np.inf])
@@ -107,7 +107,7 @@ class Source:
 
     @cached_property
     def closed(self) -> ClosedForms | None:
-        """The paper's formulas, where they apply. They are linear too."""
+        """The paper's formulas, where they apply. Like the exact theory, they need weak fluctuations."""
         if not self.guided or (self.theory and self.theory.linear_until is not None):
             return None
         return steady_forms(self.guided)
@@ -152,7 +152,7 @@ def shown_rows(sources: Sequence[Source], *, with_start: bool = False) -> list[d
     rows = []
     for source in sources:
         time = source.results["time"]
-        # Only t = 0 itself stands for the start, where the spectrum is often zero.
+        # Pick the first record only if t = 0 was asked for, because its spectrum is often zero.
         nearest = {
             int(np.abs(time[1:] - each).argmin()) + 1 if each and time.size > 1 else 0 for each in chosen
         }

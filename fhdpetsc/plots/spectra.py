@@ -15,7 +15,7 @@ from fhdpetsc.theory.guides import equilibrium_spectrum
 
 
 def transient_figure(sources: Sequence[Source]) -> Figure | None:
-    """Runs that skip their start are drawn as time averages, and in time only if there are no others."""
+    """S(k; t). A run with `analysis.skip` is shown only by its time average, unless all runs have one."""
     sources = _with_values(sources, "spectrum/transient")
     all_steady = all(each.is_steady for each in sources)
     growing = [each for each in sources if all_steady or each.is_theory or not each.is_steady]
@@ -54,7 +54,7 @@ def transient_figure(sources: Sequence[Source]) -> Figure | None:
         if source.theory and np.isfinite(source.theory.steady).any():
             _draw_curve(axes, source, source.theory.steady, **dashed)
             keys.append(key(f"its {source.theory.label}", **dashed))
-    # Beside a time average, a limit would pass for its theory.
+    # Leave out the limit if a time average is shown, as it could be mistaken for that average's theory.
     if not averaged and np.any((limit := _limit(first)) > 0):
         shown.append(limit)
         _draw_curve(axes, first, limit, **dashed)
@@ -138,7 +138,7 @@ def _draw_values(axes: Axes, source: Source, name: str, row: Any, **look: Any) -
 
 
 def _draw_curve(axes: Axes, source: Source, values: np.ndarray, **look: Any) -> None:
-    """Theory in the continuum has the user's wavenumbers, in any order and perhaps only one."""
+    """Sort by k and mark a lone point, because a continuum theory has whichever k the user gave."""
     k = source.results["spectrum/k_modified"]
     order = np.argsort(k)
     if np.any(values > 0):

@@ -48,7 +48,7 @@ def structure_figure(sources: Sequence[Source]) -> Figure | None:
             xlabel=units.label("$|k|$", "wavenumber"), ylabel=units.label(_SYMBOLS[name], _quantity(name))
         )
         values = sources[0].results[f"structure_factor/shells/{name}"]
-        # A shell whose waves all run along a component has only round-off in it.
+        # A component is 0 in waves that run along its axis. Keep that round-off from setting the scale.
         values = values[values > 1e-20 * values.max()]
         if values.size and values.max() > 30 * values.min():
             style.scale_spectrum_axes(axes, [values])

@@ -78,7 +78,7 @@ def key(label: str, **look: Any) -> Line2D:
 
 
 def add_legend(figure: Figure, keys: Sequence[Line2D]) -> None:
-    """Beside the axes, where it can hide no data."""
+    """Put the legend beside the axes, where it hides no data."""
     if keys:
         columns = -(-len(keys) // _LEGEND_ROWS)
         figure.set_figwidth(figure.get_figwidth() + 1.5 * (columns - 1))
@@ -93,7 +93,7 @@ def draw_points(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **l
 
 
 def positive(values: np.ndarray) -> np.ndarray:
-    """With NaN where a logarithmic axis has no place."""
+    """The values, with NaN in place of those that a logarithmic axis cannot show."""
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 

@@ -105,7 +105,7 @@ class _MatrixFree(Implicit):
         return self._apply(vectors, *frozen)
 
     def solve(self, frozen: tuple[Array, ...], weight: float, rhs: Array) -> Array:
-        # Only a step knows a weight to try it with.
+        # The first solve also checks the caller's function, as no weight was known at the start.
         solve = self._solve if self._has_solved or not np.isfinite(rhs).all() else self._solve.try_on
         self._has_solved = True
         return solve(rhs, weight, *frozen)

@@ -9,7 +9,7 @@ from fhdpetsc.sde.algebra import Array, adjoint, times
 
 # Up to this size, Cholesky's method on whole columns of paths beats LAPACK's one call a path.
 LARGEST_UNROLLED = 5
-# A pivot this small beside its diagonal entry is round-off.
+# A pivot below this share of its diagonal entry is round-off, so the matrix counts as singular.
 ROUND_OFF = 1e-14
 # Eigenvalues cost more than a step, so the starting checks look at no more paths than this.
 PATHS_EXAMINED = 64
@@ -97,7 +97,7 @@ def examined(matrix: Array) -> Array:
 
 
 def is_definite(matrix: Array) -> bool:
-    """Slower and surer than the pivots, whose round-off grows with the condition of the leading block."""
+    """Test by eigenvalues. That is slower than Cholesky's pivots, but safe for an ill-conditioned matrix."""
     diagonal = _diagonal(matrix)
     if (diagonal <= 0).any():
         return False

@@ -70,7 +70,7 @@ def _fault(parameter: Parameter, received: str | None, passed: tuple[str, ...]) 
         if expected in ("x", "t") and expected not in passed and (is_number or parameter.default is None):
             return f"'{parameter.name}' keeps its default and never receives {_PASSED[expected]}"
         return None
-    # The state has too many names to tell them from a constant's; the time has few.
+    # Any name may mean the state, so a parameter that receives it is suspect only on other evidence.
     is_suspect = received == "t" or expected in ("t", *passed) or is_number
     if is_suspect and expected != received and word not in _UNUSED_NAMES:
         return f"'{parameter.name}' receives {_PASSED[received]}"

@@ -18,7 +18,7 @@ from fhdpetsc.sde.schemes.base import Scheme
 from fhdpetsc.sde.systems.base import System
 
 WEAKEST = 1e-6
-# One step's noise as a share of the state: what the default amplitude aims for, and the least that is sound.
+# One step's noise as a share of the state: the default amplitude's target, and the least above round-off.
 RESOLVED, BARELY_RESOLVED = 1e-9, 1e-13
 # At how many points of the mean path the size of the noise is measured.
 SAMPLES = 64

@@ -64,7 +64,7 @@ def starting_flow(case: Case) -> np.ndarray | None:
                 "the theory does not cover a laterally varying starting flow: "
                 "initial.velocity may depend on y only"
             )
-    # Of a vertical flow, ∇·v = 0 leaves only the mean, and between walls nothing.
+    # ∇·v = 0 removes a vertical flow between walls, but with a periodic y its mean remains.
     if not walls and abs(velocity[1].mean()) > UNIFORM * np.abs(velocity[1]).max():
         raise InputError("the theory does not cover a starting flow along a periodic y, across the layers")
     return velocity[::2] if velocity[::2].any() or any(any(wall.speed) for wall in walls) else None

@@ -13,7 +13,7 @@ from fhdpetsc.errors import InputError
 from fhdpetsc.theory.coverage import has_mean_flow
 from fhdpetsc.theory.paper import ClosedForms, closed_forms
 
-# A wave is at equilibrium once its S lacks less than this share.
+# A wave counts as at equilibrium once its S is within this share of the equilibrium value.
 _REMAINDER = 0.02
 
 
@@ -23,7 +23,7 @@ def keeps_a_gradient(case: Case) -> bool:
 
 
 def steady_forms(case: Case) -> ClosedForms | None:
-    """The closed forms with ϑ, if the case has noise and a lasting gradient, and nothing that they lack."""
+    """The closed forms with ϑ, if the case has noise, a lasting gradient and no term that they omit."""
     has_more = (
         has_mean_flow(case)
         or case.fluid.filter_width
@@ -58,7 +58,7 @@ def equilibrium_factors(case: Case, steps: np.ndarray) -> np.ndarray:
     """The same for the shells of a box, with a row for c and one for each component of the velocity."""
     box, fluid = BoxShells(case), case.fluid
     factors = np.full((1 + case.grid.dim, len(box)), np.nan)
-    # Each k̃ lies between these, and a step relaxes the middle of a range sooner than its ends.
+    # Each k̃ lies between these bounds. If the waves at both have relaxed, so have all in between.
     bounds = (box.k, 2 / np.pi * box.k)
     factors[0] = np.maximum(*(equilibrium_spectrum(case, k, steps) for k in bounds))
     nu, is_forced = typical(case, "fluid.kinematic_viscosity"), fluid.gravity and case.solute.expansion
@@ -77,6 +77,6 @@ def _is_calm(case: Case) -> bool:
 
 
 def _has_relaxed(decay: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """From a start with no fluctuations. `decay` is each wave's rate times Δt."""
+    """Whether each wave is at equilibrium, after a start with no fluctuations. `decay` is its rate × Δt."""
     kept = ((1 - decay / 2) / (1 + decay / 2)) ** 2
     return (kept[:, None] ** steps).mean(axis=1) <= _REMAINDER

@@ -20,7 +20,7 @@ class Recursion(Protocol):
         """The x with x = F(n − 1, (1 − share) x + past), or None if it cannot be found."""
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
-        """The size of a miss in x, in units of what is allowed."""
+        """The size of `miss`, an error in x, divided by the tolerance."""
 
 
 def lagrange_weights(nodes: Sequence[int], at: np.ndarray) -> np.ndarray:

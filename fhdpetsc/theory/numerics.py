@@ -11,6 +11,6 @@ _SMALL = 256
 
 @contextmanager
 def matrix_work(rows: int) -> Iterator[None]:
-    """Overflow is quiet, as it is how an unstable wave shows. Threads slow small matrices down."""
+    """Silence overflow, which is expected of an unstable wave. Use one thread if the matrices are small."""
     with np.errstate(all="ignore"), threadpool_limits(1 if rows <= _SMALL else None):
         yield

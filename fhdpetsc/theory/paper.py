@@ -41,7 +41,7 @@ class ClosedForms(UniformLayer):
         squared = np.square(np.asarray(k, dtype=float))
         gap = np.sqrt((squared * (self.viscosity - self.diffusivity)) ** 2 - 4 * self.stratification + 0j)
         fast = ((self.viscosity + self.diffusivity) * squared + gap) / 2
-        # From their product, as their difference would cancel at a large Schmidt number.
+        # Get the slow rate from the product of the two: a difference loses digits at a large Schmidt number.
         return (self.viscosity * self.diffusivity * squared**2 + self.stratification) / fast, fast
 
     def overdamped_correlation(self, k: ArrayLike, t: ArrayLike) -> np.ndarray:

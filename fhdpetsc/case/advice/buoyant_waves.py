@@ -60,7 +60,7 @@ def _rates(case: Case, layer: UniformLayer) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def _overdamped_error(diffusion: np.ndarray, buoyancy: np.ndarray) -> float:
-    """Both are rates times the step."""
+    """The error of the overdamped scheme. Both arguments are rates times the step."""
     rate, implicit = diffusion + buoyancy, 1 / (1 + diffusion / 2)
     noise = implicit * (1 - buoyancy * implicit / 2)
     factor = 1 - rate * noise
@@ -97,8 +97,8 @@ def _worst(
     if (np.abs(factors[is_stable]) > 1 + 1e-9).any():
         return math.inf
     rate_error = np.abs(np.log(factors + 0j) / rate[:, None] + 1).min(axis=1)
-    # In a wave that a step hardly changes, these errors would be round-off. One that diffusion rules may
-    # relax within a step, as diffusion is implicit.
+    # Skip waves that a step hardly changes, whose errors are round-off. Skip the rate of those that mainly
+    # diffuse as well: diffusion is implicit, so they may safely relax within one step.
     counts = (np.abs(rate) > _NEGLIGIBLE) & (np.abs(buoyancy) > _NEGLIGIBLE * diffusion)
     errors = np.append(rate_error[counts & (np.abs(buoyancy) > diffusion)], steady_error[counts & is_stable])
     return float(np.max(errors[~np.isnan(errors)], initial=0.0))

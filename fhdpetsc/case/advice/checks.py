@@ -17,9 +17,9 @@ from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.case.schema.units import BOLTZMANN
 from fhdpetsc.case.wording import listed, percent
 
-# A step is too long if it puts S off by the first of these, and the one advised stays within the second.
+# Relative errors in S: a step that exceeds the first gets a warning, and the advised step meets the second.
 WARNED_ERROR, ADVISED_ERROR = 0.03, 0.015
-# Of the spread of ln ν in a cell, times the flow's share in the diffusion of c.
+# Warn of the missing drift if the spread of ln ν in a cell × the flow's share of diffusion exceeds this.
 MAX_MISSING_DRIFT = 0.2
 # The overdamped limit's relative error is about 1/Sc.
 MIN_OVERDAMPED_SCHMIDT = 10.0
@@ -51,7 +51,7 @@ def unit_advice(case: Case) -> Iterator[str]:
         yield f'{k_b}, but units is "{other}"; remove fluid.boltzmann, or change units'
         return
     viscosity = typical(case, "fluid.kinematic_viscosity") or math.nan
-    # What no ordinary fluid has in the units of k_B, and many have in the others.
+    # Look for values that no ordinary fluid has in the units of k_B, but many have in the other system.
     if used == "CGS":
         foreign = {"density": fluid.density > 50, "kinematic_viscosity": viscosity < 5e-5}
     else:
@@ -59,7 +59,7 @@ def unit_advice(case: Case) -> Iterator[str]:
             ("density", "kinematic_viscosity"), 0.5 < fluid.density < 25 and viscosity > 1e-3
         )
     clues = [f"fluid.{key}" for key, is_foreign in foreign.items() if is_foreign]
-    # A hundredth of the Earth's gravity is a fair thing to ask for, so that clue does not count alone.
+    # Gravity is no clue on its own, because a user may well want a hundredth of the Earth's.
     if clues and abs(fluid.gravity / {"SI": 9.81, "CGS": 981}[other] - 1) < 0.03:
         clues.append("fluid.gravity")
     if len(clues) > bool(case.units):

@@ -14,7 +14,7 @@ from fhdpetsc.case.sampling import probed
 from fhdpetsc.case.schema.formula import Formula
 
 # Margins, in widths of the range that c may fill and in standard deviations of one cell's thermal noise.
-# Crank-Nicolson rings within the first pair, and a front that the grid does not resolve within the second.
+# Crank-Nicolson's ringing stays within DOUBTFUL, and the overshoot of an unresolved front within BLOWN_UP.
 DOUBTFUL, BLOWN_UP = (1.2, 10.0), (3.0, 20.0)
 # A uniform c still moves by round-off and by the solver's tolerance.
 _LEAST_WIDTH = 1e-3
@@ -44,10 +44,10 @@ def reach(
 
 @np.errstate(all="ignore")
 def greatest_speed(case: Case, starting_speed: float, c_range: float) -> float:
-    """Of a sound run with inertia, in which c varies by at most `c_range`."""
+    """The greatest speed in a sound run with inertia, in which c varies by at most `c_range`."""
     fluid, size, thermal = case.fluid, max(case.grid.size), 0.0
     if case.noise.amplitude:
-        # No sample of a formula is sure to meet its peak.
+        # Sampling a formula could miss its hottest point, so set no bound.
         if isinstance(fluid.temperature, Formula):
             return LARGEST
         energy = fluid.boltzmann * fluid.temperature
@@ -79,7 +79,7 @@ def _piling(case: Case, low: float, high: float) -> float:
         limits.append(2.0)  # This wall takes what arrives, so c can only drain away.
     c = np.linspace(min(low, 0.0), high * min(limits), 1025)
     fastest = np.fmax.reduce(probed(case.solute.diffusivity, c=np.append(c, [low, high])), axis=None)
-    # Nor can more arrive than the run has time for.
+    # The run's length also limits how much solute can reach the wall.
     limits.append(np.square(1 + speed * np.sqrt(fastest * case.time.step * case.time.steps)))
     return float(np.nanmin(limits))
 

@@ -59,7 +59,7 @@ class UniformLayer:
 def mean_layer(case: Case) -> UniformLayer | None:
     """The case as a UniformLayer, with its coefficients at the mean concentration.
 
-    None if that takes a start file's contents or a callable that was not stored.
+    None if they depend on a start file's contents or on a callable that was not stored.
     """
     viscosity = typical(case, "fluid.kinematic_viscosity")
     diffusivity = typical(case, "solute.diffusivity")

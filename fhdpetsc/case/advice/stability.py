@@ -54,7 +54,7 @@ def buoyant_time(case: Case, layer: UniformLayer) -> tuple[float, float] | None:
     if k is None:
         return None
     if case.boundary.walls(1):
-        # Between walls no wave is faster than the unbounded formula's at 2π/H.
+        # Walls slow the long waves: none is faster than a wave of k = 2π/H in an unbounded layer.
         k = max(k, 2 * math.pi / layer.height)
     return (abs(float(layer.relaxation_time(k))), k) if k < layer.rollover_wavenumber else None
 

@@ -1,6 +1,6 @@
 """Estimates of the errors that strong noise causes. jobs/validation/strong_noise.py tests them on runs.
 
-The equations' stirring keeps the variance of c, but a step's adds to it, and only diffusion takes that out.
+Exact advection conserves the variance of c. A finite step adds some, and only diffusion removes it again.
 Each wave's gain and loss are exact for a thermal velocity that is uniform and drawn afresh in each step.
 """
 
@@ -14,16 +14,16 @@ from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import hottest_mean, probed
 from fhdpetsc.case.schema.schemes import Coupling
 
-# The measured gain over that model's: for c, for c under the inertial trapezoidal rule, and for the velocity.
+# Measured gains divided by the model's: for c, for c with inertia and the trapezoidal rule, and for v.
 _FOR_C, _FOR_TRAPEZOID, _FOR_VELOCITY = 0.9, 1.25, 0.7
-# Under the midpoint rule, the effects of the velocity's swing in successive steps cancel, unless the swing is
-# large or diffusion comes between. A fit to runs: how far at most, over how many squared cells and what loss.
+# Under the midpoint rule, the velocity's swing (see `_crossings`) partly cancels between steps. Fitted to
+# runs: the largest share that cancels, and the swing and the diffusive loss at which the cancelling fades.
 _CANCELLED, _LARGE_SWING, _LARGE_LOSS = 1.37, 4.0, 0.22
 # Algorithm 1's Adams-Bashforth rule for v·∇v heats the velocity by this much for each squared cell crossed.
 _ADAMS_BASHFORTH = 0.27
 _FIRST_WAVES, _LATER_WAVES = 8, 12
 _ROUND_OFF = 1e-14
-# Three values stand in for a normal variable in any polynomial up to the fifth degree.
+# Gauss-Hermite quadrature: it averages polynomials of a normal variable exactly, up to the fifth degree.
 _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0.0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
 
 Crossings = tuple[np.ndarray, np.ndarray]
@@ -39,7 +39,7 @@ class ThermalFlow:
 
     @classmethod
     def of(cls, case: Case) -> "ThermalFlow | None":
-        """None if it takes a start file's contents or a callable that was not stored."""
+        """None if the coefficients depend on a start file's contents or on a callable that was not stored."""
         viscosity, diffusivity = (
             typical(case, "fluid.kinematic_viscosity"),
             typical(case, "solute.diffusivity"),
@@ -91,7 +91,7 @@ class ThermalFlow:
     def _crossings(self, step: float, filter_width: float) -> Crossings:
         """For each axis, the mean square number of cells that are crossed in a step.
 
-        First by the step's mean velocity, then by its swing: what either end has beyond that mean.
+        The first is for the step's mean velocity. The second is for its swing, half its change over the step.
         """
         spacing, (phases, weights) = np.array(self.case.grid.spacing), _waves(self.case, of_velocity=True)
         parts = _squared_wavenumbers(self.case, phases)
@@ -118,7 +118,7 @@ class ThermalFlow:
         return self._excess(step, gain, loss)
 
     def _balance(self, spread: float, crossings: Crossings, by_midpoint: bool) -> tuple[float, float]:
-        """Of a unit of variance: what a step adds, and what diffusion takes out. `spread` is χΔt."""
+        """The shares of the variance that a step adds and that diffusion removes. `spread` is χΔt."""
         phases, shares = _waves(self.case, of_velocity=False)
         decay = spread * sum(_squared_wavenumbers(self.case, phases), start=np.zeros(()))
         implicit = 1 / (1 + decay / 2)
@@ -156,7 +156,7 @@ def explicit_diffusion_error(case: Case, step: float) -> float:
 
 
 def _filled(exponent: float) -> np.floating:
-    """What a steady source has built up against a loss of e^(−exponent), over what it has put in."""
+    """(1 − e^(−x))/x: the share of a steady source's input that is left after decay by the exponent x."""
     return -np.expm1(-exponent) / exponent if exponent else np.float64(1)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fhdpetsc.case.wording import shape
 from fhdpetsc.errors import InputError
 
-_MOST_SLABS = 128  # every slab sends to every other, and a pencil only along its lines
+_MOST_SLABS = 128  # Each slab sends to all others, so with more ranks pencils send fewer messages.
 
 
 def even_split(count: int, parts: int) -> tuple[int, ...]:
@@ -15,7 +15,7 @@ def even_split(count: int, parts: int) -> tuple[int, ...]:
 def process_grid(cells: Sequence[int], ranks: int) -> tuple[int, int]:
     """Ranks along x and z. y is never split, because the direct solver sweeps along it."""
     nx, nz = cells[0], cells[2] if len(cells) == 3 else 1
-    # Slabs need one transpose and pencils three, but slabs leave ranks idle once the x modes run out.
+    # Slabs need one transpose and pencils three, but slabs leave ranks idle if they outnumber the x modes.
     if ranks <= min(nz, nx // 2 + 1, _MOST_SLABS):
         return 1, ranks
     fitting = [

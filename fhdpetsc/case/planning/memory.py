@@ -63,7 +63,7 @@ def _analysis_bytes(case: CaseTables) -> float:
     plane = float(math.prod(grid.cells[::2]))
     total = 40 * records * (grid.cells[1] + grid.shell_count) + 64 * plane
     if analysis.modes:
-        # A shell is two points of a line or half a ring, and a wall doubles the modes along its axis.
+        # A shell stores up to 2 modes in 2D. In 3D it stores half a ring, or a whole one with side walls.
         is_ring = len(grid.lateral_axes) == 2
         stored = sum(min(2 * math.pi * shell + 2, plane) if is_ring else 2 for shell in analysis.modes)
         total += case.lag_count * (16 * stored + 512 * len(analysis.modes))

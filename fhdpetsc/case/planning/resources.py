@@ -55,7 +55,7 @@ def longest_vector(solvers: SolverChoice, ranks: int) -> int:
 
 
 def _installed_index_bits() -> int:
-    """32 if there is none. Another process asks: a PETSc that is loaded this way never starts."""
+    """The width of PETSc's integers, or 32 with no PETSc. Asking here would keep PETSc from starting."""
     question = "import petsc4py.lib; print(8 * petsc4py.lib.ImportPETSc().IntType().itemsize)"
     answer = subprocess.run([sys.executable, "-c", question], capture_output=True, text=True).stdout
     return 64 if answer.strip() == "64" else 32

@@ -47,7 +47,7 @@ class SolverChoice:
 
     @property
     def paths(self) -> dict[str, str]:
-        """Of each system that a step solves, by its prefix."""
+        """The solver of each system that a step solves, by the system's prefix."""
         case, varying = self.case, _varying(self.case)
         used = {
             "stokes_": True,
@@ -58,7 +58,7 @@ class SolverChoice:
 
     @property
     def path(self) -> str:
-        """The most general of them, which names the run."""
+        """The most general of `paths`. The log and the results name this one as the run's solver."""
         return most_general(self.paths.values())
 
     def __str__(self) -> str:

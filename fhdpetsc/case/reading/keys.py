@@ -75,7 +75,7 @@ def changed(tables: Tables, overrides: Iterable[tuple[object, Any]], known: Coll
     for key, value in sorted(changes, key=lambda change: _is_side(change[0])):
         is_none = value is None or (key[-1] != "file" and matching(value, ["none"]))
         if is_none:
-            # An unknown key keeps a value, so that it is refused like any other.
+            # Unsetting an unknown key would hide the typo, so keep it for validation to refuse.
             value = None if ".".join(key) in known else "none"
         _assign(result, key, _folded_value(key, value))
     return result

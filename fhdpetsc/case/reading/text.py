@@ -24,7 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# A string that is never closed matches too: no text then makes these patterns backtrack.
+# An unclosed string matches too, so that no input can make these patterns backtrack for long.
 _STRING = "|".join(
     (r'"""[\s\S]*?(?:"""|\Z)', r"\'\'\'[\s\S]*?(?:\'\'\'|\Z)", r'"(?:[^"\\\n]|\\.)*"?', r"'[^'\n]*'?")
 )
@@ -47,7 +47,7 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"the file looks like {encoding.upper()} but is cut short or damaged") from None
-        # Keys and numbers are ASCII in every such code page; only comments and paths rest on the guess.
+        # Guess the code page. Keys and numbers are ASCII, so a wrong guess harms only comments and paths.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError("this is not a text file")

@@ -81,7 +81,7 @@ class Formula:
         return np.asarray(stack[0])
 
     def _buffer(self, level: int, out: np.ndarray) -> np.ndarray:
-        """Where the value at this height of the stack lives."""
+        """The array that holds the intermediate value at this level of the stack."""
         if level == 0:
             return out
         if level not in self._scratch or self._scratch[level].shape != out.shape:
@@ -144,7 +144,7 @@ def depends_on(quantity: float | Formula, variable: str) -> bool:
 
 
 def attempted(quantity: float | Formula, prefix: str = "", **values: ArrayLike) -> np.ndarray:
-    """`evaluate` before a run, when whatever the user's callable raises is bad input."""
+    """`evaluate` for use before a run: any exception from the user's callable becomes an InputError."""
     try:
         return evaluate(quantity, **values)
     except Exception as error:
@@ -160,7 +160,7 @@ def _arguments_of(function: Callable[..., Any], allowed: Sequence[str]) -> tuple
         parameters = [inspect.Parameter("args", inspect.Parameter.VAR_POSITIONAL)]
     required = [each for each in parameters if each.default is each.empty and each.kind != each.VAR_KEYWORD]
     if len(allowed) == 1 and required and required[0].kind != required[0].KEYWORD_ONLY:
-        # With one variable to give, any name will do (np.exp, lambda phi: ...) but another variable's.
+        # With one variable, the parameter may have any name (lambda phi: ...) except another variable's.
         only, is_ufunc = required[0], isinstance(function, np.ufunc)
         is_free = only.name not in VARIABLES or only.kind == only.POSITIONAL_ONLY or is_ufunc
         if is_free and all(each.kind == each.VAR_POSITIONAL for each in required[1:]):

@@ -134,7 +134,7 @@ def _finite(number: float) -> float:
 
 
 def _named(name: str, allowed: Collection[str]) -> float | str:
-    # T would be read as the time by us and as the temperature by the user.
+    # Do not fold T to t: the user means the temperature, and would silently get the time.
     folded = name if name == "T" else name.lower()
     if folded in CONSTANTS:
         return CONSTANTS[folded]

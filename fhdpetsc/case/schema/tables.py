@@ -154,7 +154,7 @@ class TimeTable(Table):
     steps: Count
 
     def model_post_init(self, context: Any, /) -> None:
-        # Written past pydantic, so that it still counts as not given and follows a later change of scheme.
+        # Bypass pydantic, so that the key does not count as given and follows a later change of scheme.
         self.__dict__["corrector"] = self.corrector or self.traits.default_corrector
 
     @property
@@ -231,12 +231,12 @@ class CaseTables(Table):
 
     @property
     def longest_lag(self) -> float:
-        """Of S(k, t), in time units. The default ignores `time.steps`, so that a run can be extended."""
+        """The longest time lag of S(k, t). Its default ignores `time.steps`, so a run can be extended."""
         return self.analysis.max_lag or DEFAULT_LAGS * self.analysis.sample_every * self.time.step
 
     @property
     def lag_count(self) -> int:
-        """How many lags S(k, t) has. Those that the run cannot reach are kept only up to a limit."""
+        """How many lags S(k, t) has. Lags longer than the run are kept only up to MOST_UNREACHED_LAGS."""
         analysis = self.analysis
         wanted = self.longest_lag / (analysis.sample_every * self.time.step) * (1 + 1e-9) + 1
         reached = (self.time.steps - analysis.skip) // analysis.sample_every

@@ -96,7 +96,7 @@ class GenericModel(SplitModel):
         return GenericPoint(self, x, t)
 
     def noise_size(self, x: Array, t: float) -> float:
-        # With the skew part, whose thermal drift needs a length even where there is no noise.
+        # Include the skew part of the mobility: it has no noise, but its finite difference still needs a δ.
         here = self.at(x, t)
         return self.noise_scale * (
             math.sqrt(row_size(here.mobility)) if self.mobility else row_size(here.noise)

@@ -42,7 +42,7 @@ class Expansion:
         self.probe = self._weights @ self._c
         self.conserved = np.zeros(self.cells) if fixed else self.probe
 
-        # Slip is the natural condition of the weak form.
+        # v_y is 0 at each wall, and so is its slope with no slip. The weak form gives slip by itself.
         still = [(y, order) for y, wall in zip(ends, walls, strict=False) for order in range(2 - wall.slip)]
         flow = self._vanishing(still)
         self._v = [self._functions(self.y, order) @ flow for order in range(3)]
@@ -115,7 +115,7 @@ class Expansion:
         return covariance
 
     def unresolved_spectrum(self, state: np.ndarray) -> float:
-        """Equilibrium fluctuations reach right up to a fixed-value wall, where every basis function is 0."""
+        """The equilibrium part of S that the basis misses, because it vanishes at a wall that fixes c."""
         theta = self.material.equilibrium_spectrum(self._mean(state)[0])
         return float(self._weights @ (theta * (1 - self._c @ self.probe) ** 2))
 

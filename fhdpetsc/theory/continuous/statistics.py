@@ -14,7 +14,7 @@ from fhdpetsc.theory.discrete.mean import NO_STEADY_PROFILE, relax
 from fhdpetsc.theory.marching import march
 
 RELAXATIONS = 8
-# Time is cut into ticks so short that their own error does not show, and is crossed in strides of many ticks.
+# Continuous time is modelled by steps ("ticks") so short that their error is negligible, taken in strides.
 _TICKS_TO_FIRST_RECORD = 2**22
 _STRIDE_TOLERANCE = 3e-6
 
@@ -75,7 +75,7 @@ class Wave:
         self.floor = energy * slope**2 / (material.viscosity(profile).min() * self.diffusive_rate * k**2)
         self._covariance = np.full(source.shape, np.nan)
         if mean.steady is not None and self.growth_rate < 0:
-            # The trapezoidal rule has the exact stationary covariance at any step. This one is quickest.
+            # The trapezoidal rule has the exact stationary covariance at any dt. This dt converges fastest.
             dt = 2 / np.sqrt(np.abs(self._exponents).min() * np.abs(self._exponents).max())
             implicit = np.linalg.inv(np.eye(len(source)) - dt / 2 * self._matrix)
             step = Powers(2 * implicit[None] - np.eye(len(source)))
@@ -125,14 +125,14 @@ class Wave:
         source += past / self._tick
         if not np.isfinite(source).all():
             return np.full(source.shape, np.nan)
-        # c and v have unrelated units, and unbalanced, the round-off of the larger would swamp the other.
+        # Rescale c and v, whose units are unrelated, so that the round-off of one does not swamp the other.
         matrix, (units, _) = matrix_balance(matrix, permute=False, separate=True)
         units = np.outer(units, units)
         shifted = matrix - share / (2 * self._tick) * np.eye(len(matrix))
         return units * solve_continuous_lyapunov(shifted, -source / units)
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
-        # Long before the first record S is far smaller than it will be, and so is the effect of a miss.
+        # Allow larger relative errors long before the first record, as S is then a small part of its value.
         early = min(1, n / _TICKS_TO_FIRST_RECORD)
         return (
             early * relative_miss(self._probe, self._expansion.cells, x[None], miss[None]) / _STRIDE_TOLERANCE

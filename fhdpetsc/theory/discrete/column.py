@@ -30,7 +30,7 @@ class Column:
         self._jump, self.face_value = above - below, self.to_faces.copy()
         self.wall_value, self._wall_jump = np.zeros(self.faces), np.zeros(self.faces)
         self.permeable, self.mass_noise = np.ones(self.faces), np.ones(self.faces)
-        # For the velocity along the walls. A wall face stands for half a cell's worth of dissipation.
+        # For the velocity along the walls. A wall face has the weight of half a cell, hence the √2.
         self.shear = self._jump / self.spacing
         for wall, at, sign in zip(walls or (), (0, -1), (1, -1), strict=False):
             self.face_value[at] = 0

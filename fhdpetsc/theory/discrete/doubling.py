@@ -7,7 +7,7 @@ import numpy as np
 
 from fhdpetsc.theory.discrete.flow import adjoint
 
-# A power this small has a square that is lost in round-off.
+# Once a power of A is this small, its square is below round-off and is taken as 0.
 _DECAYED = 1e-9
 # Products of entries below this would be denormal, and those are slow.
 _FLUSH = 1e-150

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Probed(Protocol):
 
     probe: np.ndarray
     count: int
-    dtype: type
+    dtype: Any
 
 
 def stride_order(material: Material, is_sheared: bool = False) -> int:
@@ -53,7 +53,7 @@ def relative_miss(probe: np.ndarray, cells: int, covariance: np.ndarray, miss: n
     spectrum, spectrum_miss = (np.abs(x @ probe @ probe) for x in (covariance, miss))
     floor = 1e-6 * variance + np.finfo(float).tiny
     ratios = np.maximum(variance_miss / (variance + floor), spectrum_miss / (spectrum + floor))
-    # A mode that has overflowed has nothing left to lose.
+    # Ignore modes that have overflowed, as no shorter stride would make them accurate.
     return float(np.where(np.isfinite(variance), ratios, 0).max())
 
 

@@ -26,7 +26,7 @@ def relax(
 ) -> np.ndarray | None:
     """The state at which the rate vanishes, or None. `time` is roughly how long the approach takes.
 
-    Ever longer implicit Euler steps end as Newton's method, but follow the physics to the right root.
+    It takes ever longer implicit Euler steps: short ones find the physical root, long ones are Newton's.
     `conserved` is the unit vector along which the state cannot change, or zeros.
     """
     state, pace = start, 1e3 / time
@@ -64,7 +64,7 @@ def steady_profile(layer: DiscreteLayer, start: np.ndarray) -> np.ndarray | None
     steady = relax(linearise, start, conserved, material.height**2 / material.diffusivity(start).max())
     if steady is None:
         return None
-    # What is uniform to round-off is uniform: a slope of 1e-16 would pass for a tiny but real spectrum.
+    # Flatten a profile that is uniform to round-off, or its slope of 1e-16 would give a false spectrum.
     scale = max(np.abs(steady).max(), np.abs(start).max())
     if np.abs(column.slope(steady)).max() * column.spacing <= 0.01 * _ROUND_OFF * scale:
         walls = column.wall_value[[0, -1]]
@@ -155,7 +155,7 @@ class MeanHistory:
         return self.settled is not None
 
     def _distance(self, miss: np.ndarray, profile: np.ndarray) -> float:
-        """A miss's slope beyond round-off, relative to the profile's."""
+        """The slope of the error `miss`, less round-off, relative to the slope of the profile."""
         column = self.layer.column
         slope = max(np.abs(column.gradient @ miss).max(), np.abs(miss).max() / self.layer.material.height)
         excess = slope - 0.1 * _ROUND_OFF * np.abs(profile).max() / column.spacing

@@ -63,7 +63,7 @@ class MeanFlow:
         if not time.traits.has_inertia:
             second = self.stokes(new if time.corrector == "trapezoidal" else (old + new) / 2)
             return FlowStep(velocity, second, second)
-        # Algorithm 1 has a constant viscosity, so its one solve is both of these.
+        # These are Algorithm 2's two solves. Algorithm 1 has a constant viscosity, which makes them equal.
         return FlowStep(velocity, *(velocity + self.change(velocity, old, end)[0] for end in (old, new)))
 
     def _relaxation(

@@ -36,13 +36,13 @@ def mean_history(case: Case, last: int) -> MeanHistory:
     check_size(case)
     with matrix_work(start.size):
         mean = MeanHistory(DiscreteLayer(Material(case, start.mean())), start, last, starting_flow(case))
-    # Some 40 wavenumbers, each with a few products of matrices a step, and some more for the steady state.
+    # Estimate the cost: about 40 wavenumbers, each with a few matrix products a step and for the limit.
     size = start.size * (1.4 if mean.layer.material.inertial else 1)
     count, advice = min(case.grid.shell_count, 40), ""
     if mean.flow:
         shells = Shells(case)
         waves, _ = distinct_waves(case, shells, np.arange(shells.mode_shell.size), mean.flow.axes)
-        # A complex product is four real ones, and small matrices are far from a core's peak.
+        # A complex product costs four real ones, and the + 10 is for the overhead of small matrices.
         count, size = 4 * len(waves), size * (1.3 if case.fluid.advection else 1) + 10
         advice = f", and as the count of lateral modes, since a mean flow makes {len(waves)} of them differ"
     operations = count * (mean.effort + 10) * 50 * size**3
@@ -162,7 +162,7 @@ def _spectra(
             transient[:, shell] = shares @ from_log_history(values[:, :-1])
             steady[shell] = shares @ np.exp(values[:, -1])
     transient[~np.isfinite(transient)] = np.nan
-    # One growing wave ends in convection, which leaves no mode its linear steady state.
+    # If any wave grows, convection sets in, and then no mode has a linear steady state.
     if (missing := np.isnan(table.values[:, -1])).any():
         steady[:] = np.nan
     return transient, steady, table.wavenumbers[missing & (mean.steady is not None)]
@@ -219,7 +219,7 @@ def _correlation(mean: MeanHistory, shells: Shells, steady: np.ndarray) -> dict[
     def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         evolution = Evolution(mean, waves)
         stationary, probe = evolution.stationary, evolution.probe
-        # Lags are taken a block at a time: block b is the first one carried over b blocks.
+        # To save products, write each lag as a multiple of `block` plus a rest, and apply the two apart.
         block = min(lags.size, 64)
         carried = np.repeat((stationary.limit() @ probe)[..., None], block, axis=-1)
         carried = stationary.powers.carry(carried, np.arange(block) * case.analysis.sample_every)

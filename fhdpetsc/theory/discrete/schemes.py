@@ -26,7 +26,7 @@ class Modes:
         is_sheared = waves.ndim == 2
         wavenumbers = waves[:, 0] if is_sheared else waves
         self._flow = flow = Flow(layer, wavenumbers)
-        self.dtype: type = complex if is_sheared else float
+        self.dtype = complex if is_sheared else float
         if is_sheared:
             self._shear = Shear(layer, flow, waves)
         self._advects = is_sheared and layer.case.fluid.advection

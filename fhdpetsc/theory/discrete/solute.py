@@ -11,7 +11,7 @@ _LONGEST_CHECK = 2**14
 
 
 class DiscreteLayer:
-    """What a case fixes: its material, its column, and how it steps in time."""
+    """A case's layer on its grid: the material, the column of cells along y, and the time step."""
 
     def __init__(self, material: Material) -> None:
         self.material, self.case = material, material.case
@@ -22,7 +22,7 @@ class DiscreteLayer:
         self._inverse = Recent()
 
     def allows_stride(self, n: int, share: float) -> bool:
-        """Whether T is smooth over a stride that ends at step n. Its ends would not show a short pulse."""
+        """Whether T is smooth over a stride that ends at step n. Otherwise the stride could skip a pulse."""
         if not self.material.changes_with_time:
             return True
         # A stride is 1 to 2.3 times as long as 1/share.

@@ -20,7 +20,7 @@ TOLERANCE = 1e-6
 _ALWAYS_EXACT = 32
 _PASSES_IN_A_ROW = 5
 _HIGHEST_DEGREE = 300
-# A spectrum that has decayed is interpolated with this much of its past added, to keep its logarithm smooth.
+# This share of a spectrum's earlier values is added to it, so that its logarithm stays smooth as it decays.
 _MEMORY = 1e-12
 
 # Takes wavenumbers to values of shape (wavenumbers, rows), and the miss allowed in each.
@@ -143,7 +143,7 @@ class Fit:
             return False
         known = np.array(self._rows)
         guess = self._interpolate(np.array([point]), known)[0]
-        # A row that has overflowed somewhere is past saving, and stays NaN between the nodes.
+        # A value that has overflowed at any node cannot be interpolated, so leave it out of the test.
         lost = ~(known < np.inf).all(axis=0) | ~(row < np.inf)
         with np.errstate(invalid="ignore"):
             return bool((lost | (guess == row) | (np.abs(guess - row) <= allowed)).all())

@@ -15,7 +15,7 @@ def blow_up(results: Results, start: np.ndarray) -> str | None:
     with np.errstate(all="ignore"):
         waves = np.sqrt(strength * results["spectrum/transient"] @ count)
         sizes = np.maximum(waves, np.abs(profiles).max(axis=1))
-        # The samples go on after the last record. Without any, their average is NaN.
+        # Check the time average too, as sampling goes on after the last record. It is NaN with no samples.
         sampled = np.sqrt(strength * results["spectrum/steady"] @ count)
     is_sound = (waves <= high - low) & (profiles.min(axis=1) >= low) & (profiles.max(axis=1) <= high)
     if not is_sound.all():

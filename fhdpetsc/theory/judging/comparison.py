@@ -52,7 +52,7 @@ def compare(results: Results | str | os.PathLike[str]) -> Comparison:
     starting_flow(case)
     steps, reached = extent(results)
     rows = np.unique(np.linspace(0, steps.size - 1, min(steps.size, _MOST_RECORDS)).round().astype(int))
-    # Linear theory may blow up with the run, and would then leave all the rows that show it untested.
+    # Look for a blow-up first: if the theory blows up too, `judge` skips those rows as nonlinear.
     if fault := blow_up(results, start):
         comparison = Comparison((), (fault,), (), math.inf, 0.0)
     else:
@@ -110,7 +110,7 @@ class _Trial:
             )
 
     def resolution(self) -> float:
-        """Call it after the tests. It is 0 if there is only a mean profile, and infinite for nothing."""
+        """The least excess that the tests so far would show: 0 if only the profile is tested, inf if none."""
         expected = self._expected
         if self._resolutions:
             return max(self._resolutions.values())

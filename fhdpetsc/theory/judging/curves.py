@@ -1,4 +1,4 @@
-"""A run's expectation as curves to draw: left out where it does not hold, and named for how well it does."""
+"""The theory of a run as curves to draw. They are NaN where it fails, and labels say how exact it is."""
 
 from functools import cached_property
 
@@ -13,9 +13,9 @@ from fhdpetsc.theory.judging.expectation import Expectation, extent
 from fhdpetsc.theory.judging.validity import Validity
 
 EXACT, STRONG = "exact theory", "linear theory, for\n weaker noise only"
-# More than a panel has pixels.
+# A panel has fewer pixels than this, so more lags would not show.
 _MOST_LAGS = 1000
-# Relative changes in S while it is sampled: one that a sum over a few origins does not feel, and one to name.
+# Relative changes in S during sampling: below the first it is stationary, and above the second unsteady.
 _STATIONARY, _UNSTEADY = 2e-3, 0.1
 
 
@@ -45,7 +45,7 @@ class Curves:
 
     @cached_property
     def limit(self) -> np.ndarray:
-        """S(k) at long times, if the run's spectrum is heading there, and not for a later, mixed state."""
+        """S(k) at long times. NaN if the layer mixes or turns nonlinear, as the run does not approach it."""
         expected = self._expected
         is_lasting = keeps_a_gradient(expected.case) or not np.ptp(expected.profiles)
         if not is_lasting or self.linear_until is not None:

@@ -21,9 +21,9 @@ from fhdpetsc.theory.judging.window import MOMENT_MISS, Samples, Window, average
 from fhdpetsc.theory.numerics import matrix_work
 
 _CHECKED_LAGS = 8
-# Allowed in interpolating a window's relative S(k, t) between wavenumbers.
+# The error allowed in a window's relative S(k, t), when it is interpolated between wavenumbers.
 _CORRELATION_MISS = 2e-3
-# A window follows a changing flow only roughly, so that change may turn a wave by this many radians at most.
+# Skip lags over which a changing flow shifts a wave's phase by more radians than this: the theory is rough.
 _MOST_PHASE_DRIFT = 0.01
 
 

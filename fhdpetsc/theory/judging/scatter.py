@@ -39,7 +39,7 @@ class Ratio:
     scale: float
 
     def chance(self, allowance: float) -> float:
-        """Of a deviation as large as this one, on its side, if the expectation may be off by `allowance`."""
+        """The one-sided chance of so large a deviation, if the expectation may be off by `allowance`."""
         if self.value >= 1:
             return self.chance_of_excess(self.value / (1 + allowance) - 1)
         if not self.value >= 0:

@@ -23,7 +23,7 @@ from fhdpetsc.theory.judging.scatter import Scatter
 from fhdpetsc.theory.judging.window import MOMENT_MISS, Samples, Window
 from fhdpetsc.theory.numerics import matrix_work
 
-# Straight lines between this many wavenumbers miss by about 1e-5.
+# Linear interpolation between this many wavenumbers has a relative error of about 1e-5.
 _KNOTS = 2048
 _BATCH = 16
 
@@ -33,7 +33,7 @@ class _Part:
 
     def __init__(self, mean: MeanHistory, part: str, k: np.ndarray) -> None:
         self.probe, self.count = np.array([0.0, 1.0]), k.size
-        self.dtype: type = float
+        self.dtype = float
         case, material, profile = mean.layer.case, mean.layer.material, mean.start[:1]
         spread = k[:, None] ** 2 * case.time.step
         diffusive = material.diffusivity(profile) * spread

@@ -9,7 +9,7 @@ from fhdpetsc.theory.material import filled
 
 # Linear theory is not used once the fluctuations' squared gradient reaches this share of the mean's.
 _WEAK = 0.02
-# A wave adds up to this, times that share and its own S, to its harmonic, as measured in rayleigh-taylor.
+# A wave raises its harmonic's S by at most this × that share × its own S, as measured in rayleigh-taylor.
 _HARMONIC = 0.2
 _LEAST_ALLOWANCE, _MOST_ALLOWANCE = 1e-3, 0.02
 
@@ -54,7 +54,7 @@ class Validity:
         )
         scaling = case.noise.amplitude**2 or 1.0
         self.least_tested = 1e6 * case.grid.cell_volume * blur**2 / scaling
-        # What the solver leaves of ∇·v stirs even a uniform c, by how many cells the noise carries it.
+        # The solver's residual in ∇·v disturbs even a uniform c, in proportion to the cells that it travels.
         mobility = self._energy / material.viscosity(profiles).min() / case.grid.cell_volume
         travel = case.noise.amplitude * np.sqrt(2 * mobility * case.time.step * expected.steps[-1])
         residue = tolerance * (extent + size * travel)
@@ -126,7 +126,7 @@ class Validity:
         # Σ 1/q̃² over the wavevectors of the grid, with the sum along y done as an integral.
         mobility = shells.count @ (material.height / (2 * k * np.hypot(1, k * layer.column.spacing / 2)))
         eta, chi = material.viscosity(expected.profiles), material.diffusivity(expected.profiles)
-        if expected.case.fluid.advection:  # It then raises the viscosity in the same way.
+        if expected.case.fluid.advection:  # With v·∇v the noise raises the viscosity in the same way.
             chi = np.minimum(chi, eta / expected.case.fluid.density)
         elif not (self._theta or np.ptp(expected.profiles)):
             return 0.0

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-# A run can judge if it would catch noise that is 5 % too strong.
+# A run is conclusive only if it would catch noise that is 5 % too strong.
 _WANTED_RESOLUTION = 1.05**2 - 1
 
 

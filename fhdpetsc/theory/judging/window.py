@@ -14,7 +14,7 @@ from fhdpetsc.theory.discrete.evolution import Probed, Series, Span
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.judging.scatter import Scatter
 
-# Allowed in interpolating the log of each of a window's moments between wavenumbers.
+# The error allowed in the log of each of a window's moments, when it is interpolated between wavenumbers.
 MOMENT_MISS = (1e-5, 0.02, 0.2)
 
 
@@ -64,7 +64,7 @@ class Window:
         self._probe, self._samples, self._wanted_lags = modes.probe, samples, lags
         every = case.analysis.sample_every
         first = case.analysis.skip + every
-        # A temperature that swings keeps S from becoming smooth.
+        # A temperature that varies in time can make S oscillate, so follow it at many more samples.
         self._fine = graded(samples, 24, 2**16 if depends_on(case.fluid.temperature, "t") else 256)
         self._series = Series(modes, first + every * self._fine)
 
