@@ -8,6 +8,8 @@ from fhdpetsc.errors import InputError
 
 # Relative step of the centred difference that gives χ′ and ν′. Its error and round-off are both near 1e-10.
 _NUDGE = 1e-5
+_NO_STEADY_PROFILE = "no steady mean profile was found on which the coefficients stay positive"
+MaybeProfile = np.ndarray | None
 
 
 def filled(coefficient: float | Formula, shape: tuple[int, ...], **at: np.ndarray | float) -> np.ndarray:
@@ -25,12 +27,21 @@ class Material:
         self.weight = fluid.density * case.solute.expansion * fluid.gravity
         self.has_mass_noise = case.solute.equilibrium_spectrum != 0
         self.changes_with_time = depends_on(fluid.temperature, "t")
+        self.why_unsteady = (
+            "fluid.temperature changes in time" if self.changes_with_time else _NO_STEADY_PROFILE
+        )
 
         # soret(c) is a polynomial: constant + linear · c + quadratic · c².
         strength, model = case.soret_strength, soret.model if soret else "linear"
         self._constant = strength * starting_mean * (1 - starting_mean) if model == "constant" else 0.0
         self.linear_soret = 0.0 if model == "constant" else strength
         self._quadratic = -strength if model == "nonlinear" else 0.0
+
+    def start_and_limit(self, given: np.ndarray, steady: MaybeProfile) -> tuple[np.ndarray, MaybeProfile]:
+        """The mean's start, and its limit or None. `steady` is the profile that is steady at t = 0."""
+        if (start := steady if self.case.initial.steady else given) is None:
+            raise InputError(f"initial.steady: {_NO_STEADY_PROFILE}")
+        return start, None if self.changes_with_time else steady
 
     def soret(self, c: np.ndarray) -> np.ndarray:
         return self._constant + (self.linear_soret + self._quadratic * c) * c

@@ -15,8 +15,7 @@ from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import report, task
 from fhdpetsc.theory.coverage import check_size, starting_flow, starting_profile
-from fhdpetsc.theory.discrete.mean import NO_STEADY_PROFILE
-from fhdpetsc.theory.discrete.prediction import NO_STEADY_STATE, TIME_DEPENDENT, as_results
+from fhdpetsc.theory.discrete.prediction import NO_STEADY_STATE, as_results
 from fhdpetsc.theory.material import Material, filled
 from fhdpetsc.theory.numerics import matrix_work
 
@@ -94,9 +93,7 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
             "correlation/value": values,
         }
     if mean.steady is None:
-        notes.append(
-            f"{TIME_DEPENDENT if material.changes_with_time else NO_STEADY_PROFILE}: {NO_STEADY_STATE}"
-        )
+        notes.append(f"{material.why_unsteady}: {NO_STEADY_STATE}")
     elif rates.min() <= 0:
         datasets["spectrum/growth_rate"] = -rates[:, 0]
         for name in {"spectrum/steady", "correlation/value", "relaxation/share"} & datasets.keys():

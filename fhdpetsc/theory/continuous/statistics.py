@@ -10,7 +10,7 @@ from fhdpetsc.errors import InputError
 from fhdpetsc.theory.continuous.galerkin import Expansion
 from fhdpetsc.theory.discrete.doubling import Accumulation, Powers
 from fhdpetsc.theory.discrete.evolution import relative_miss, stride_order
-from fhdpetsc.theory.discrete.mean import NO_STEADY_PROFILE, relax
+from fhdpetsc.theory.discrete.mean import relax
 from fhdpetsc.theory.marching import march
 
 RELAXATIONS = 8
@@ -29,11 +29,8 @@ class ContinuousMean:
         material, start = expansion.material, expansion.project(given)
         duration = material.height**2 / material.diffusivity(given(expansion.y)).max()
         steady = relax(lambda state: expansion.mean_rate(state, 0.0), start, expansion.conserved, duration)
-        if material.case.initial.steady:
-            if steady is None:
-                raise InputError(f"initial.steady: {NO_STEADY_PROFILE}")
-            start = steady
-        self.start, self.steady = start, None if material.changes_with_time else steady
+        start, self.steady = material.start_and_limit(start, steady)
+        self.start = start
         scale = np.abs(start).max() + (0 if steady is None else np.abs(steady).max())
         self.is_settled = self.steady is not None and np.abs(start - self.steady).max() <= 1e-12 * scale
         self.at: Callable[[float], np.ndarray] = lambda _: start

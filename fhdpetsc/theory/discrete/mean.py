@@ -15,8 +15,6 @@ _STRIDE_TOLERANCE = 1e-9
 _SETTLED = 1e-8
 _ROUND_OFF = 1e-13
 
-NO_STEADY_PROFILE = "no steady mean profile was found on which the coefficients stay positive"
-
 # A state's rate of change, and that rate's Jacobian.
 Linearisation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -85,13 +83,7 @@ class MeanHistory:
         self, layer: DiscreteLayer, start: np.ndarray, last: int, velocity: np.ndarray | None
     ) -> None:
         self.layer, self.last = layer, last
-        steady = steady_profile(layer, start)
-        if layer.case.initial.steady:
-            if steady is None:
-                raise InputError(f"initial.steady: {NO_STEADY_PROFILE}")
-            start = steady
-        self.start = start
-        self.steady = None if layer.material.changes_with_time else steady
+        self.start, self.steady = layer.material.start_and_limit(start, steady_profile(layer, start))
         self.settled: int | None = None
         self._steepest = 0.0
 

@@ -17,7 +17,7 @@ from fhdpetsc.theory.coverage import check_scheme, check_size, starting_flow, st
 from fhdpetsc.theory.discrete.evolution import Evolution, Series
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.discrete.growth import describe_growth, growth_rates, is_top_heavy
-from fhdpetsc.theory.discrete.mean import NO_STEADY_PROFILE, MeanHistory
+from fhdpetsc.theory.discrete.mean import MeanHistory
 from fhdpetsc.theory.discrete.shear import distinct_waves
 from fhdpetsc.theory.discrete.solute import DiscreteLayer
 from fhdpetsc.theory.discrete.wavenumbers import TOLERANCE, from_log_history, log_history, tabulate
@@ -26,7 +26,6 @@ from fhdpetsc.theory.material import Material
 from fhdpetsc.theory.numerics import matrix_work
 
 NO_STEADY_STATE = "no steady state exists, so the steady values are NaN"
-TIME_DEPENDENT = "fluid.temperature changes in time"
 _MANY_OPERATIONS = 1e13
 
 
@@ -119,8 +118,7 @@ def predict(case: CaseLike) -> Results:
         if case.analysis.modes:
             datasets |= _correlation(mean, shells, steady)
     if mean.steady is None:
-        cause = TIME_DEPENDENT if mean.layer.material.changes_with_time else NO_STEADY_PROFILE
-        notes.append(f"{cause}: {NO_STEADY_STATE}")
+        notes.append(f"{mean.layer.material.why_unsteady}: {NO_STEADY_STATE}")
     if not np.isfinite(transient).all():
         notes.append("S(k; t) outgrows floating point before the last step, and is NaN from there on")
     datasets["timing/seconds_per_step"] = np.array((perf_counter() - began) / case.time.steps)
