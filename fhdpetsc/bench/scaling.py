@@ -17,13 +17,14 @@ from fhdpetsc.bench.scaling_report import Row, draw, scaling_table, traffic_tabl
 from fhdpetsc.bench.scaling_worker import ask
 from fhdpetsc.case import Case
 from fhdpetsc.case.planning.decomposition import process_grid
+from fhdpetsc.case.wording import shape
 from fhdpetsc.doctor.launcher import current_launch
 from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
 from fhdpetsc.errors import InputError, RunError
 
 _PROJECT_TO = 1024
 _MOST_RANKS = 1_000_000
-# Each is a whole process on this machine.
+# Each counted rank is a whole process on this machine, so their number is limited.
 _MOST_COUNTED_RANKS = 64
 # Odd and unequal, and so thin along z that a few ranks already need pencils.
 _COUNTING_CELLS = {2: (70, 9), 3: (18, 7, 5)}
@@ -73,10 +74,10 @@ def execute(case: Case, args: argparse.Namespace) -> int:
         measured = []
         for ranks, sized in cases.items():
             measured.append(_measure(kind, sized, ranks, args))
-            # An earlier study goes only once there is a measurement to take its place.
+            # Delete an earlier study only now that there is a measurement to replace it.
             while earlier:
                 earlier.pop().unlink(missing_ok=True)
-            # A job that runs out of time keeps what it has.
+            # Write after each measurement, so that a job that runs out of time keeps its results.
             write_csv(args.output / "scaling.csv", [*rows, *measured])
             if counted:
                 write_csv(args.output / "traffic.csv", counted)
@@ -141,7 +142,7 @@ def _counting_case(case: Case, counts: Sequence[int]) -> Case:
 
 
 def _prepare(folder: Path, force: bool) -> list[Path]:
-    """The files of an earlier study, which --force gives up."""
+    """Make the output folder, and return the files of an earlier study that --force may replace."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -178,7 +179,7 @@ def _count(case: Case, args: argparse.Namespace) -> tuple[list[model.Counted], m
     """Count on this machine, however few its cores. The first run fits the model and the others check it."""
     answers = _launch(None, args.count_ranks[-1], case, args, counts=args.count_ranks)
     counted = [model.Counted(**answer) for answer in answers]
-    print(f"Halos and transposes of one step, counted over all ranks on {_shape(case.grid.cells)} cells")
+    print(f"Halos and transposes of one step, counted over all ranks on {shape(case.grid.cells)} cells")
     if case.solver_path != "fourier":
         print(traffic_table(counted, []))
         print("No model: this case is solved iteratively, and the messages inside PETSc are not counted.")
@@ -213,7 +214,7 @@ def _measure(kind: str, case: Case, ranks: int, args: argparse.Namespace) -> Row
 def _project(
     case: Case, largest: Case, measured: Row, operations: model.Operations, args: argparse.Namespace
 ) -> Iterator[Row]:
-    """Beyond the largest measured run, at that run's cost for a cell."""
+    """Model the rank counts beyond the largest measured run, at that run's time for each cell."""
     network = model.Network(args.latency * 1e-6, args.bandwidth * 1e9, args.ranks_per_node)
     work, _ = model.step_seconds(largest, measured.ranks, operations, 1.0, network)
     per_cell = (measured.step_seconds - measured.communication_seconds) / work
@@ -231,12 +232,8 @@ def _project(
 
 
 def _row(kind: str, source: str, case: Case, ranks: int, nodes: int, *figures: Any) -> Row:
-    shapes = _shape(case.grid.cells), _shape(process_grid(case.grid.cells, ranks))
+    shapes = shape(case.grid.cells), shape(process_grid(case.grid.cells, ranks))
     return replace(Row(kind, source, ranks, *shapes, *figures), nodes=nodes)
-
-
-def _shape(counts: Sequence[int]) -> str:
-    return "×".join(map(str, counts))
 
 
 def _counts(text: str) -> list[int]:

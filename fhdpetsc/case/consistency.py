@@ -1,28 +1,24 @@
 """Refuse keys that are each valid but do not go together."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fhdpetsc.case.planning.solvers import fourier_obstacles
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import PERIODIC, SIDES
-from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.formula import Formula, depends_on
+from fhdpetsc.case.schema.schemes import scheme_with
+from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed, shown
 from fhdpetsc.errors import InputError
 
-if TYPE_CHECKING:
-    from fhdpetsc.case.model import Case
-
-# Within this range, the products of a few lengths and coefficients that a step forms stay in float64's.
+# Lengths in this range keep the products that a step forms from overflowing or underflowing float64.
 SMALLEST_SPACING, LARGEST_SIZE = 1e-50, 1e50
 
 
-def check_consistency(case: Case) -> None:
+def check_consistency(case: CaseTables) -> None:
     _check_grid(case)
     for axis in range(3):
         _check_walls(case, axis)
@@ -33,7 +29,7 @@ def check_consistency(case: Case) -> None:
     _check_formulas(case)
 
 
-def explicit_step_limit(case: Case, diffusivity: float) -> float:
+def explicit_step_limit(case: CaseTables, diffusivity: float) -> float:
     """The longest stable step of explicit diffusion: χ Δt Σ 1/Δx² ≤ ½."""
     # Nothing diffuses along an axis of one cell, unless through a wall.
     stiffness = sum(
@@ -44,7 +40,7 @@ def explicit_step_limit(case: Case, diffusivity: float) -> float:
     return 0.5 / diffusivity / stiffness if stiffness else math.inf
 
 
-def _check_grid(case: Case) -> None:
+def _check_grid(case: CaseTables) -> None:
     grid = case.grid
     if len(grid.size) != grid.dim:
         raise InputError(
@@ -63,7 +59,7 @@ def _check_grid(case: Case) -> None:
         raise InputError("time.step is too large: the run's length is not a finite number")
 
 
-def _check_walls(case: Case, axis: int) -> None:
+def _check_walls(case: CaseTables, axis: int) -> None:
     boundary, name, dim = case.boundary, AXES[axis], case.grid.dim
     walls = {f"{name}_{side}": wall for side in SIDES if (wall := boundary.side(axis, side))}
     if walls and axis >= dim:
@@ -86,7 +82,7 @@ def _check_walls(case: Case, axis: int) -> None:
             )
 
 
-def _check_drift(case: Case) -> None:
+def _check_drift(case: CaseTables) -> None:
     if case.boundary.walls(1) is None and case.soret_strength:
         raise InputError(
             "a Soret flux needs walls in y, but boundary.y is periodic; "
@@ -109,7 +105,7 @@ def _check_drift(case: Case) -> None:
             )
 
 
-def _check_start(case: Case) -> None:
+def _check_start(case: CaseTables) -> None:
     velocity, dim = case.initial.velocity, case.grid.dim
     if isinstance(velocity, tuple) and len(velocity) != dim:
         raise InputError(f"initial.velocity needs {dim} entries, one an axis, not {len(velocity)}")
@@ -120,20 +116,20 @@ def _check_start(case: Case) -> None:
             "initial.steady: there is no steady profile to start from, as boundary.y is periodic and no wall "
             "fixes the concentration; set initial.steady = false"
         )
-    temperature = case.fluid.temperature
-    if case.buoyant_weight and isinstance(temperature, Formula) and "t" in temperature.variables:
+    if case.buoyant_weight and depends_on(case.fluid.temperature, "t"):
         raise InputError(
             "initial.steady: no steady profile exists, as barodiffusion follows "
             "a fluid.temperature that changes in time"
         )
 
 
-def _check_methods(case: Case) -> None:
-    coefficients = case.variable_coefficients
-    if case.time.scheme == "inertial" and coefficients:
+def _check_methods(case: CaseTables) -> None:
+    coefficients, traits = case.variable_coefficients, case.time.traits
+    if coefficients and not traits.allows_variable_coefficients:
+        better = scheme_with(inertia=traits.has_inertia, variable_coefficients=True)
         raise InputError(
-            f'time.scheme = "inertial" needs constant coefficients, but {listed(coefficients)} '
-            f'{"varies" if len(coefficients) == 1 else "vary"}; use "inertial-unsplit"'
+            f'time.scheme = "{case.time.scheme}" needs constant coefficients, but {listed(coefficients)} '
+            f'{"varies" if len(coefficients) == 1 else "vary"}; use "{better}"'
         )
     if case.solver.method == "fourier" and (obstacles := fourier_obstacles(case)):
         raise InputError(
@@ -142,7 +138,7 @@ def _check_methods(case: Case) -> None:
         )
 
 
-def _check_analysis(case: Case) -> None:
+def _check_analysis(case: CaseTables) -> None:
     analysis, shells = case.analysis, case.grid.shell_count
     if absent := [mode for mode in analysis.modes if mode > shells]:
         present = f"its shells are 1 to {shells}" if shells else "it has no shells"
@@ -154,7 +150,7 @@ def _check_analysis(case: Case) -> None:
         )
 
 
-def _check_formulas(case: Case) -> None:
+def _check_formulas(case: CaseTables) -> None:
     """Try each formula at some cell centres. The run checks the whole starting field."""
     formulas, points = case.formulas(), sample_points(case.grid)
     if "initial.concentration" in formulas:
@@ -163,7 +159,7 @@ def _check_formulas(case: Case) -> None:
         _check_values(
             "fluid.temperature", formulas["fluid.temperature"], points | {"t": np.zeros(())}, "positive"
         )
-    # A steady profile passes through its mean, but need not hold any other of the given values.
+    # A steady start replaces the given values. Only their mean is sure to occur, and only if it is kept.
     keeps_mean = not any(map(case.boundary.fixes_concentration, range(3)))
     is_start = not case.initial.steady or (keeps_mean and isinstance(case.initial.concentration, float))
     if is_start and (start := given_concentration(case)) is not None:
@@ -193,7 +189,7 @@ def _check_values(key: str, formula: Formula, points: dict[str, np.ndarray], wan
         )
 
 
-def _check_explicit_diffusion(case: Case) -> None:
+def _check_explicit_diffusion(case: CaseTables) -> None:
     start = given_concentration(case)
     if start is None and isinstance(case.solute.diffusivity, Formula):
         return

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -15,7 +16,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.errors import CaseWarning, InputError
 from fhdpetsc.io.origin import standalone_case
 from fhdpetsc.io.results import Results, file_of, read_results, repeat_warnings
-from fhdpetsc.plots.style import LIMIT, key, plain
+from fhdpetsc.plots.style import LIMIT, key, line, marker, plain
 from fhdpetsc.plots.units import Units
 from fhdpetsc.theory import ClosedForms
 from fhdpetsc.theory.coverage import starting_profile
@@ -56,12 +57,12 @@ class Source:
 
     @property
     def average_label(self) -> str:
-        """What its steady S(k) and S(k, t) are: those of a theory folder are limits."""
+        """The legend label of its steady S(k) and S(k, t). For a theory folder they are limits in time."""
         return f"{self.label}, {LIMIT}" if self.is_theory else self.label
 
     @property
     def sampled_steps(self) -> np.ndarray:
-        """Evenly spread over those that its averages cover."""
+        """Some steps, spread evenly over those that its time averages cover."""
         case = self.results.case
         if self.is_theory:
             return np.array([np.inf])
@@ -106,10 +107,14 @@ class Source:
 
     @cached_property
     def closed(self) -> ClosedForms | None:
-        """The paper's formulas, where they apply. They are linear too."""
+        """The paper's formulas, where they apply. Like the exact theory, they need weak fluctuations."""
         if not self.guided or (self.theory and self.theory.linear_until is not None):
             return None
         return steady_forms(self.guided)
+
+    def look(self, index: int) -> dict[str, Any]:
+        """A run is drawn as points, and theory as a curve."""
+        return line(index) if self.is_theory else marker(index)
 
     def _warn_of_no_theory(self, error: InputError) -> None:
         if self.choices.exact_theory and not self.is_theory:
@@ -147,7 +152,7 @@ def shown_rows(sources: Sequence[Source], *, with_start: bool = False) -> list[d
     rows = []
     for source in sources:
         time = source.results["time"]
-        # Only t = 0 itself stands for the start, where the spectrum is often zero.
+        # Pick the first record only if t = 0 was asked for, because its spectrum is often zero.
         nearest = {
             int(np.abs(time[1:] - each).argmin()) + 1 if each and time.size > 1 else 0 for each in chosen
         }

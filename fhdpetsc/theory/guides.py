@@ -8,12 +8,12 @@ from fhdpetsc.analysis.box import BoxShells
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.scales import typical, wall_values
 from fhdpetsc.case.sampling import given_concentration
+from fhdpetsc.case.schema.formula import depends_on
 from fhdpetsc.errors import InputError
 from fhdpetsc.theory.coverage import has_mean_flow
-from fhdpetsc.theory.material import depends_on
 from fhdpetsc.theory.paper import ClosedForms, closed_forms
 
-# A wave is at equilibrium once its S lacks less than this share.
+# A wave counts as at equilibrium once its S is within this share of the equilibrium value.
 _REMAINDER = 0.02
 
 
@@ -23,7 +23,7 @@ def keeps_a_gradient(case: Case) -> bool:
 
 
 def steady_forms(case: Case) -> ClosedForms | None:
-    """The closed forms with ϑ, if the case has noise and a lasting gradient, and nothing that they lack."""
+    """The closed forms with ϑ, if the case has noise, a lasting gradient and no term that they omit."""
     has_more = (
         has_mean_flow(case)
         or case.fluid.filter_width
@@ -58,11 +58,11 @@ def equilibrium_factors(case: Case, steps: np.ndarray) -> np.ndarray:
     """The same for the shells of a box, with a row for c and one for each component of the velocity."""
     box, fluid = BoxShells(case), case.fluid
     factors = np.full((1 + case.grid.dim, len(box)), np.nan)
-    # Each k̃ lies between these, and a step relaxes the middle of a range sooner than its ends.
+    # Each k̃ lies between these bounds. If the waves at both have relaxed, so have all in between.
     bounds = (box.k, 2 / np.pi * box.k)
     factors[0] = np.maximum(*(equilibrium_spectrum(case, k, steps) for k in bounds))
     nu, is_forced = typical(case, "fluid.kinematic_viscosity"), fluid.gravity and case.solute.expansion
-    if nu and case.time.scheme != "overdamped" and _is_calm(case) and not is_forced:
+    if nu and case.time.traits.has_inertia and _is_calm(case) and not is_forced:
         relaxed = np.all([_has_relaxed(nu * case.time.step * k**2, steps) for k in bounds], axis=0)
         relaxed |= case.initial.velocity == "equilibrium"
         thermal = fluid.boltzmann * fluid.temperature / fluid.density  # type: ignore[operator]
@@ -77,6 +77,6 @@ def _is_calm(case: Case) -> bool:
 
 
 def _has_relaxed(decay: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """From a start with no fluctuations. `decay` is each wave's rate times Δt."""
+    """Whether each wave is at equilibrium, after a start with no fluctuations. `decay` is its rate × Δt."""
     kept = ((1 - decay / 2) / (1 + decay / 2)) ** 2
     return (kept[:, None] ** steps).mean(axis=1) <= _REMAINDER

@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhdpetsc.case.advice.scales import Layer, mean_layer, typical
+from fhdpetsc.case.advice.scales import UniformLayer, mean_layer, typical
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import InputError
 
 
 @dataclass(frozen=True)
-class ClosedForms(Layer):
+class ClosedForms(UniformLayer):
     """Formulas that hold for kH ≫ 1, in the steady state.
 
     `rollover_wavenumber` is k_c, `propagation_wavenumber` is k_p, and `relaxation_time(k)` is τ(k).
@@ -27,7 +27,7 @@ class ClosedForms(Layer):
     def spectrum(self, k: ArrayLike) -> np.ndarray:
         """S(k) = ϑ + f (k_BT h² − ϑρβg|h|) / (ηχk⁴ + ρβg|h|), with f = ν/(ν + χ), or 1 with no inertia.
 
-        That is for a stable layer; for an unstable one βg|h| changes sign.
+        This extends Eq. (66). It is for a stable layer; for an unstable one βg|h| changes sign.
         """
         damping = self.viscosity * self.diffusivity * np.asarray(k, dtype=float) ** 4 + self.stratification
         share = self.viscosity / (self.viscosity + self.diffusivity) if self.has_inertia else 1.0
@@ -41,16 +41,16 @@ class ClosedForms(Layer):
         squared = np.square(np.asarray(k, dtype=float))
         gap = np.sqrt((squared * (self.viscosity - self.diffusivity)) ** 2 - 4 * self.stratification + 0j)
         fast = ((self.viscosity + self.diffusivity) * squared + gap) / 2
-        # From their product, as their difference would cancel at a large Schmidt number.
+        # Get the slow rate from the product of the two: a difference loses digits at a large Schmidt number.
         return (self.viscosity * self.diffusivity * squared**2 + self.stratification) / fast, fast
 
     def overdamped_correlation(self, k: ArrayLike, t: ArrayLike) -> np.ndarray:
-        """S(k, t) = S(k) exp(−t/τ)."""
+        """S(k, t) = S(k) exp(−t/τ), Eq. (67)."""
         with np.errstate(over="ignore"):
             return self.spectrum(k) * np.exp(-np.abs(t) / self.relaxation_time(k))
 
     def correlation(self, k: ArrayLike, t: ArrayLike) -> np.ndarray:
-        """The two-mode S(k, t) = S₀ exp(−t/τ₁) + (S − S₀) exp(−t/τ₂), whose slope at 0 is −χk²ϑ."""
+        """Eq. (70): S(k, t) = S₀ exp(−t/τ₁) + (S − S₀) exp(−t/τ₂), with the slope −χk²ϑ at t = 0."""
         slow, fast = self.decay_rates(k)
         lag, static = np.abs(t), self.spectrum(k)
         slope = -self.diffusivity * np.square(k) * self.equilibrium_spectrum
@@ -74,5 +74,5 @@ def closed_forms(case: CaseLike) -> ClosedForms:
     return ClosedForms(
         **asdict(layer),
         thermal_speed_squared=speed_squared,
-        has_inertia=case.time.scheme != "overdamped",
+        has_inertia=case.time.traits.has_inertia,
     )

@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from fhdpetsc.case.advice.scales import Layer
+from fhdpetsc.case.advice.scales import UniformLayer
 from fhdpetsc.case.model import Case
+from fhdpetsc.case.schema.schemes import Coupling
 
 # H² ∫w′²/∫w² and H⁴ ∫w″²/∫w² of the smoothest vertical velocity w, by the count of no-slip walls.
 _SHAPES = {0: (math.pi**2, math.pi**4), 1: (11.37, 238.7), 2: (12.0, 504.0)}
@@ -16,15 +17,18 @@ _WAVES = 32
 _NEGLIGIBLE = 1e-3
 
 
-def buoyancy_error(case: Case, layer: Layer, step: float) -> float:
-    """The largest relative error in a wave's steady S, or in a rate that gravity sets. inf for a blow-up."""
-    if not (layer.stratification and case.grid.shell_count):
+def buoyancy_error(case: Case, layer: UniformLayer, step: float) -> float:
+    """The largest relative error in a wave's steady S or buoyant rate: inf for a blow-up, NaN if unknown."""
+    traits = case.time.traits
+    if traits.allows_stiff_buoyancy or not (layer.stratification and case.grid.shell_count):
         return 0.0
     friction, diffusion, coupling = _rates(case, layer)
     friction, diffusion, coupling = friction * step, diffusion * step, coupling * step * step
-    if case.time.scheme == "overdamped":
+    if traits.coupling is Coupling.STEADY_FLOW:
         return _overdamped_error(diffusion, coupling / friction)
-    matrices, noise = _inertial_step(case.time.scheme, friction, diffusion, coupling)
+    if traits.coupling not in (Coupling.SPLIT, Coupling.UNSPLIT):
+        return math.nan
+    matrices, noise = _inertial_step(traits.coupling is Coupling.SPLIT, friction, diffusion, coupling)
     if not np.isfinite(matrices).all():
         return math.inf
     factors = np.linalg.eigvals(matrices).astype(complex)
@@ -39,7 +43,7 @@ def buoyancy_error(case: Case, layer: Layer, step: float) -> float:
     return _worst(friction * diffusion, coupling, slow, factors, steady_error)
 
 
-def _rates(case: Case, layer: Layer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rates(case: Case, layer: UniformLayer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For some shells: the rates of viscous and diffusive decay, and the square of the free frequency."""
     grid, walls = case.grid, case.boundary.walls(1)
     spacing = max(grid.spacing[axis] for axis in grid.lateral_axes)
@@ -56,7 +60,7 @@ def _rates(case: Case, layer: Layer) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def _overdamped_error(diffusion: np.ndarray, buoyancy: np.ndarray) -> float:
-    """Both are rates times the step."""
+    """The error of the overdamped scheme. Both arguments are rates times the step."""
     rate, implicit = diffusion + buoyancy, 1 / (1 + diffusion / 2)
     noise = implicit * (1 - buoyancy * implicit / 2)
     factor = 1 - rate * noise
@@ -64,7 +68,7 @@ def _overdamped_error(diffusion: np.ndarray, buoyancy: np.ndarray) -> float:
 
 
 def _inertial_step(
-    scheme: str, friction: np.ndarray, diffusion: np.ndarray, coupling: np.ndarray
+    is_split: bool, friction: np.ndarray, diffusion: np.ndarray, coupling: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A and B of (v, c)′ = A (v, c) + B w, for dv = −friction v − coupling c + w and dc = v − diffusion c."""
     v, c, w = np.eye(3)[..., None]
@@ -76,7 +80,7 @@ def _inertial_step(
         return c + (carrier - diffusion * c) / (1 + diffusion / 2)
 
     new_v = velocity((c + concentration(v)) / 2)
-    new_c = concentration((v + (new_v if scheme == "inertial" else velocity(c))) / 2)
+    new_c = concentration((v + (new_v if is_split else velocity(c))) / 2)
     both = np.moveaxis(np.array([new_v, new_c]), -1, 0)
     return both[..., :2], both[..., 2]
 
@@ -93,8 +97,8 @@ def _worst(
     if (np.abs(factors[is_stable]) > 1 + 1e-9).any():
         return math.inf
     rate_error = np.abs(np.log(factors + 0j) / rate[:, None] + 1).min(axis=1)
-    # In a wave that a step hardly changes, these errors would be round-off. One that diffusion rules may
-    # relax within a step, as diffusion is implicit.
+    # Skip waves that a step hardly changes, whose errors are round-off. Skip the rate of those that mainly
+    # diffuse as well: diffusion is implicit, so they may safely relax within one step.
     counts = (np.abs(rate) > _NEGLIGIBLE) & (np.abs(buoyancy) > _NEGLIGIBLE * diffusion)
     errors = np.append(rate_error[counts & (np.abs(buoyancy) > diffusion)], steady_error[counts & is_stable])
     return float(np.max(errors[~np.isnan(errors)], initial=0.0))

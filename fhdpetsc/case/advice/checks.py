@@ -9,16 +9,17 @@ import numpy as np
 
 from fhdpetsc.case.advice import stability
 from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
-from fhdpetsc.case.advice.scales import Layer, linear_drift, mean_concentration, mean_layer, typical
+from fhdpetsc.case.advice.scales import UniformLayer, linear_drift, mean_concentration, mean_layer, typical
 from fhdpetsc.case.advice.strong_noise import ThermalFlow, explicit_diffusion_error
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.case.schema.units import BOLTZMANN
 from fhdpetsc.case.wording import listed, percent
 
-# A step is too long if it puts S off by the first of these, and the one advised stays within the second.
+# Relative errors in S: a step that exceeds the first gets a warning, and the advised step meets the second.
 WARNED_ERROR, ADVISED_ERROR = 0.03, 0.015
-# Of the spread of ln ν in a cell, times the flow's share in the diffusion of c.
+# Warn of the missing drift if the spread of ln ν in a cell × the flow's share of diffusion exceeds this.
 MAX_MISSING_DRIFT = 0.2
 # The overdamped limit's relative error is about 1/Sc.
 MIN_OVERDAMPED_SCHMIDT = 10.0
@@ -50,7 +51,7 @@ def unit_advice(case: Case) -> Iterator[str]:
         yield f'{k_b}, but units is "{other}"; remove fluid.boltzmann, or change units'
         return
     viscosity = typical(case, "fluid.kinematic_viscosity") or math.nan
-    # What no ordinary fluid has in the units of k_B, and many have in the others.
+    # Look for values that no ordinary fluid has in the units of k_B, but many have in the other system.
     if used == "CGS":
         foreign = {"density": fluid.density > 50, "kinematic_viscosity": viscosity < 5e-5}
     else:
@@ -58,7 +59,7 @@ def unit_advice(case: Case) -> Iterator[str]:
             ("density", "kinematic_viscosity"), 0.5 < fluid.density < 25 and viscosity > 1e-3
         )
     clues = [f"fluid.{key}" for key, is_foreign in foreign.items() if is_foreign]
-    # A hundredth of the Earth's gravity is a fair thing to ask for, so that clue does not count alone.
+    # Gravity is no clue on its own, because a user may well want a hundredth of the Earth's.
     if clues and abs(fluid.gravity / {"SI": 9.81, "CGS": 981}[other] - 1) < 0.03:
         clues.append("fluid.gravity")
     if len(clues) > bool(case.units):
@@ -89,13 +90,14 @@ def _noise_advice(case: Case, flow: ThermalFlow) -> Iterator[str]:
             f"the noise is too strong for time.step = {step:g}: the thermal velocity crosses "
             f"{flow.courant():.2g} cells in a step, and {effect}; {_shorter_step(flow.error, step)}"
         )
-    if case.time.scheme == "overdamped" and "fluid.kinematic_viscosity" in case.formulas():
+    if not case.time.traits.has_inertia and "fluid.kinematic_viscosity" in case.formulas():
         spread, share = flow.missing_drift()
+        scheme = scheme_with(inertia=True, variable_coefficients=True)
         if spread * share > MAX_MISSING_DRIFT:
             yield (
                 "the overdamped scheme lacks the thermal drift of a viscosity that depends on c, and the "
                 f"noise is strong enough for that to count, as it varies ln ν by {spread:.2g} from cell to "
-                'cell; no time.step cures that, so check the results with time.scheme = "inertial-unsplit"'
+                f'cell; no time.step cures that, so check the results with time.scheme = "{scheme}"'
             )
 
 
@@ -109,18 +111,21 @@ def _stays_layered(case: Case) -> bool:
     return is_layered and not (case.noise.amplitude or has_more or "fluid.temperature" in case.formulas())
 
 
-def _layer_advice(case: Case, layer: Layer) -> Iterator[str]:
+def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
     step, longest = case.time.step, stability.longest_wavenumber(case)
-    has_waves = not _stays_layered(case)
+    has_waves, has_inertia = not _stays_layered(case), case.time.traits.has_inertia
+    varies = bool(case.variable_coefficients)
     if has_waves and (error := buoyancy_error(case, layer, step)) > WARNED_ERROR:
         effect = f"their S or their rates are off by up to {percent(error)}" if error < 10 else "they blow up"
+        scheme = scheme_with(inertia=has_inertia, variable_coefficients=varies, stiff_buoyancy=True)
         yield (
             f"time.step = {step:g} is too long for the waves that gravity drives, and {effect}; "
             f"{_shorter_step(partial(buoyancy_error, case, layer), step)}"
+            + (f', and so would time.scheme = "{scheme}"' if scheme else "")
         )
-    if case.time.scheme == "overdamped" and longest is not None:
+    if not has_inertia and longest is not None:
         k_p = layer.propagation_wavenumber
-        scheme = "inertial-unsplit" if case.variable_coefficients else "inertial"
+        scheme = scheme_with(inertia=True, variable_coefficients=varies)
         # Walls damp every wave at least as fast as one of π/H.
         if has_waves and k_p > max(longest, math.pi / layer.height if case.boundary.walls(1) else 0.0):
             yield (
@@ -202,7 +207,7 @@ def _length_advice(case: Case) -> Iterator[str]:
 
 
 def _unused_keys(case: Case) -> Iterator[str]:
-    is_overdamped = case.time.scheme == "overdamped"
+    is_overdamped = not case.time.traits.has_inertia
     if case.grid.dim == 3 and case.grid.depth is not None:
         yield "grid.depth is unused in 3D, where grid.size gives the thickness along z"
     for key, formula in case.formulas().items():

@@ -1,7 +1,7 @@
 """A case's derived numbers, as `fhdpetsc check` prints them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -24,10 +24,10 @@ _UNKNOWN = "unknown before the run"
 
 
 @np.errstate(all="ignore")
-def report(solvers: SolverChoice, ranks: int, ranks_on_node: int) -> str:
-    case = solvers.case
+def report(case: Case, options: Mapping[str, str], ranks: int, ranks_on_node: int) -> str:
+    solvers = SolverChoice(case, options)
     sections = {
-        f"Case {case.name}": list(_setup(solvers)),
+        f"Case {case.name}": list(_setup(case, solvers)),
         "Physics": list(_physics(case)),
         "Time step": list(_time_step(case)),
         "Resources": list(_resources(solvers, ranks, ranks_on_node)),
@@ -49,14 +49,13 @@ def _wall(wall: Wall) -> str:
 
 
 def _boltzmann(case: Case) -> str:
-    value = f"{case.fluid.boltzmann:.7g} {unit(case, 'entropy')}".rstrip()
+    value = f"{case.fluid.boltzmann:.7g} {unit(case.units, 'entropy')}".rstrip()
     if "boltzmann" in case.fluid.model_fields_set:
         return f"{value} (from fluid.boltzmann)"
     return value if case.units else f'{value} (the CGS value; units = "SI" changes it)'
 
 
-def _setup(solvers: SolverChoice) -> Iterator[Row]:
-    case = solvers.case
+def _setup(case: Case, solvers: SolverChoice) -> Iterator[Row]:
     grid, time = case.grid, case.time
     yield "units", case.units or "not named"
     yield "k_B", _boltzmann(case)
@@ -99,7 +98,9 @@ def _physics(case: Case) -> Iterator[Row]:
     if fastest := stability.buoyant_time(case, layer):
         kind = "relaxation" if layer.stratification > 0 else "growth"
         meaning = "a step must resolve it"
-        if case.time.scheme != "overdamped":
+        if case.time.traits.allows_stiff_buoyancy:
+            meaning = "a step of this scheme may be longer"
+        elif case.time.traits.has_inertia:
             meaning = (
                 f"with inertia, a step must resolve 1/N = {abs(layer.stratification) ** -0.5:.3g} instead"
             )
@@ -125,11 +126,13 @@ def _time_step(case: Case) -> Iterator[Row]:
     for kind, number in courants.items():
         yield f"{kind} Courant number", _UNKNOWN if number is None else f"{number:.3g}"
     errors = {
-        "buoyancy": buoyancy_error(case, layer, case.time.step) if layer else None,
-        "strong noise": flow.error(case.time.step) if flow else None,
+        "buoyancy": buoyancy_error(case, layer, case.time.step) if layer else math.nan,
+        "strong noise": flow.error(case.time.step) if flow else math.nan,
     }
     for cause, error in errors.items():
-        size = _UNKNOWN if error is None else "under 0.01 %" if error < 1e-4 else f"about {percent(error)}"
+        size = (
+            _UNKNOWN if math.isnan(error) else "under 0.01 %" if error < 1e-4 else f"about {percent(error)}"
+        )
         yield f"error in S from {cause}", "it blows up" if error == math.inf else size
     if diffusivity := stability.largest(case, "solute.diffusivity"):
         applies = "" if case.time.diffusion == "explicit" else " (not binding: diffusion is implicit)"

@@ -12,7 +12,7 @@ from fhdpetsc.case.schema.formula import Formula
 
 
 @dataclass(frozen=True)
-class Layer:
+class UniformLayer:
     """Constant coefficients and a uniform gradient h = ∂c̄/∂y.
 
     Heavy fluid lies below when βh < 0, so a stable layer has a positive `stratification`.
@@ -50,23 +50,23 @@ class Layer:
         return math.sqrt(2 * math.sqrt(abs(self.stratification)) / self.viscosity)
 
     def relaxation_time(self, k: ArrayLike) -> np.ndarray:
-        """τ(k) of the overdamped equations; negative for a wave that grows."""
+        """τ(k) of the overdamped equations, Eq. (68); negative for a wave that grows."""
         squared = np.square(k)
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / (self.diffusivity * squared + self.stratification / (self.viscosity * squared))
 
 
-def mean_layer(case: Case) -> Layer | None:
-    """The case as a Layer, with its coefficients at the mean concentration.
+def mean_layer(case: Case) -> UniformLayer | None:
+    """The case as a UniformLayer, with its coefficients at the mean concentration.
 
-    None if that takes a start file's contents or a callable that was not stored.
+    None if they depend on a start file's contents or on a callable that was not stored.
     """
     viscosity = typical(case, "fluid.kinematic_viscosity")
     diffusivity = typical(case, "solute.diffusivity")
     gradient = mean_gradient(case)
     if viscosity is None or diffusivity is None or gradient is None or not min(viscosity, diffusivity) > 0:
         return None
-    return Layer(
+    return UniformLayer(
         viscosity, diffusivity, gradient, case.solute.expansion * case.fluid.gravity, case.grid.size[1]
     )
 

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from fhdpetsc.case.advice.scales import Layer, starting_profile, typical, wall_values
+from fhdpetsc.case.advice.scales import UniformLayer, starting_profile, typical, wall_values
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import Wall
-from fhdpetsc.case.schema.formula import Formula
 
 # Ra at the onset of convection in a wide layer, by the (slip, fixed value) of its two walls in sorted order.
 CRITICAL_RAYLEIGH = {
@@ -31,7 +30,7 @@ def critical_rayleigh(walls: tuple[Wall, Wall] | None) -> float:
     return CRITICAL_RAYLEIGH[min(kinds), max(kinds)]
 
 
-def inversion_rayleigh(case: Case, layer: Layer) -> float:
+def inversion_rayleigh(case: Case, layer: UniformLayer) -> float:
     """The largest Ra of a top-heavy layer: the whole, or a part of the starting profile; else 0."""
     whole = layer.rayleigh if layer.stratification < 0 else 0.0
     profile = starting_profile(case)
@@ -49,13 +48,13 @@ def longest_wavenumber(case: Case) -> float | None:
     return case.grid.shell_width if case.grid.lateral_axes else None
 
 
-def buoyant_time(case: Case, layer: Layer) -> tuple[float, float] | None:
+def buoyant_time(case: Case, layer: UniformLayer) -> tuple[float, float] | None:
     """The overdamped |τ| of the wave that gravity drives fastest, and its k. None if diffusion is faster."""
     k = longest_wavenumber(case)
     if k is None:
         return None
     if case.boundary.walls(1):
-        # Between walls no wave is faster than the unbounded formula's at 2π/H.
+        # Walls slow the long waves: none is faster than a wave of k = 2π/H in an unbounded layer.
         k = max(k, 2 * math.pi / layer.height)
     return (abs(float(layer.relaxation_time(k))), k) if k < layer.rollover_wavenumber else None
 
@@ -84,10 +83,7 @@ def _finest_spacing(case: Case) -> float:
 
 def advective_courant(case: Case) -> float:
     """|v|Δt/Δx of the moving walls and of the starting flow."""
-    walls = case.boundary.all_walls()
-    flow: tuple[float | Formula, ...] = ()
-    if isinstance(case.initial.velocity, tuple) and case.time.scheme != "overdamped":
-        flow = case.initial.velocity
+    walls, flow = case.boundary.all_walls(), case.given_flow
     points, rates = sample_points(case.grid), [0.0]
     for axis, spacing in enumerate(case.grid.spacing):
         rates += [abs(wall.speed[axis]) / spacing for wall in walls]

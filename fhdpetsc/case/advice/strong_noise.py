@@ -1,6 +1,6 @@
 """Estimates of the errors that strong noise causes. jobs/validation/strong_noise.py tests them on runs.
 
-The equations' stirring keeps the variance of c, but a step's adds to it, and only diffusion takes that out.
+Exact advection conserves the variance of c. A finite step adds some, and only diffusion removes it again.
 Each wave's gain and loss are exact for a thermal velocity that is uniform and drawn afresh in each step.
 """
 
@@ -12,17 +12,18 @@ import numpy as np
 from fhdpetsc.case.advice.scales import mean_concentration, starting_profile, typical
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import hottest_mean, probed
+from fhdpetsc.case.schema.schemes import Coupling
 
-# The measured gain over that model's: for c, for c under the inertial trapezoidal rule, and for the velocity.
+# Measured gains divided by the model's: for c, for c with inertia and the trapezoidal rule, and for v.
 _FOR_C, _FOR_TRAPEZOID, _FOR_VELOCITY = 0.9, 1.25, 0.7
-# Under the midpoint rule, the effects of the velocity's swing in successive steps cancel, unless the swing is
-# large or diffusion comes between. A fit to runs: how far at most, over how many squared cells and what loss.
+# Under the midpoint rule, the velocity's swing (see `_crossings`) partly cancels between steps. Fitted to
+# runs: the largest share that cancels, and the swing and the diffusive loss at which the cancelling fades.
 _CANCELLED, _LARGE_SWING, _LARGE_LOSS = 1.37, 4.0, 0.22
 # Algorithm 1's Adams-Bashforth rule for v·∇v heats the velocity by this much for each squared cell crossed.
 _ADAMS_BASHFORTH = 0.27
 _FIRST_WAVES, _LATER_WAVES = 8, 12
 _ROUND_OFF = 1e-14
-# Three values stand in for a normal variable in any polynomial up to the fifth degree.
+# Gauss-Hermite quadrature: it averages polynomials of a normal variable exactly, up to the fifth degree.
 _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0.0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
 
 Crossings = tuple[np.ndarray, np.ndarray]
@@ -38,7 +39,7 @@ class ThermalFlow:
 
     @classmethod
     def of(cls, case: Case) -> "ThermalFlow | None":
-        """None if it takes a start file's contents or a callable that was not stored."""
+        """None if the coefficients depend on a start file's contents or on a callable that was not stored."""
         viscosity, diffusivity = (
             typical(case, "fluid.kinematic_viscosity"),
             typical(case, "solute.diffusivity"),
@@ -54,20 +55,21 @@ class ThermalFlow:
         return float(np.sqrt(self._crossings(self.case.time.step, self.case.fluid.filter_width)[0].max()))
 
     def error(self, step: float) -> float:
-        """The relative excess in S, over all waves, at the end of the run, were it taken in such steps."""
-        case, errors = self.case, [0.0]
-        is_inertial = case.time.scheme != "overdamped"
+        """The relative excess in S at the run's end with this step; NaN for a scheme with no model here."""
+        case, traits, errors = self.case, self.case.time.traits, [0.0]
+        if traits.coupling not in (Coupling.STEADY_FLOW, Coupling.SPLIT, Coupling.UNSPLIT):
+            return math.nan
         if _fluctuates(case):
             crossings = self._crossings(step, case.fluid.filter_width)
-            if is_inertial and case.time.corrector == "trapezoidal":
+            if traits.has_inertia and case.time.corrector == "trapezoidal":
                 gain, loss = self._balance(self.diffusivity * step, crossings, by_midpoint=False)
                 errors.append(self._excess(step, _FOR_TRAPEZOID * gain, loss))
             else:
                 errors.append(self._midpoint_excess(step, self.diffusivity, crossings, _FOR_C))
-        if case.fluid.advection and is_inertial:
+        if case.fluid.advection and traits.has_inertia:
             crossings = self._crossings(step, 0.0)
             errors.append(self._midpoint_excess(step, self.viscosity, crossings, _FOR_VELOCITY))
-            if case.time.scheme == "inertial":
+            if traits.coupling is Coupling.SPLIT:
                 errors.append(_ADAMS_BASHFORTH * float(crossings[0].sum()))
         return max(errors)
 
@@ -89,7 +91,7 @@ class ThermalFlow:
     def _crossings(self, step: float, filter_width: float) -> Crossings:
         """For each axis, the mean square number of cells that are crossed in a step.
 
-        First by the step's mean velocity, then by its swing: what either end has beyond that mean.
+        The first is for the step's mean velocity. The second is for its swing, half its change over the step.
         """
         spacing, (phases, weights) = np.array(self.case.grid.spacing), _waves(self.case, of_velocity=True)
         parts = _squared_wavenumbers(self.case, phases)
@@ -97,8 +99,8 @@ class ThermalFlow:
         weights = np.where(squared > 0, weights, 0.0) / np.square(1 + np.square(filter_width) * squared)
         squared = np.where(squared > 0, squared, 1.0)
         damping = self.viscosity * step * squared / 2
-        is_overdamped = self.case.time.scheme == "overdamped"
-        variances = (1 / damping, 0.0) if is_overdamped else (1 / (1 + damping), 1 / (1 + 1 / damping))
+        has_inertia = self.case.time.traits.has_inertia
+        variances = (1 / (1 + damping), 1 / (1 + 1 / damping)) if has_inertia else (1 / damping, 0.0)
         # Of each wave, only the part across its wavevector is free of divergence.
         mean, swing = (
             [np.sum(weights * (1 - part / squared) * each) for part in parts] for each in variances
@@ -116,7 +118,7 @@ class ThermalFlow:
         return self._excess(step, gain, loss)
 
     def _balance(self, spread: float, crossings: Crossings, by_midpoint: bool) -> tuple[float, float]:
-        """Of a unit of variance: what a step adds, and what diffusion takes out. `spread` is χΔt."""
+        """The shares of the variance that a step adds and that diffusion removes. `spread` is χΔt."""
         phases, shares = _waves(self.case, of_velocity=False)
         decay = spread * sum(_squared_wavenumbers(self.case, phases), start=np.zeros(()))
         implicit = 1 / (1 + decay / 2)
@@ -154,7 +156,7 @@ def explicit_diffusion_error(case: Case, step: float) -> float:
 
 
 def _filled(exponent: float) -> np.floating:
-    """What a steady source has built up against a loss of e^(−exponent), over what it has put in."""
+    """(1 − e^(−x))/x: the share of a steady source's input that is left after decay by the exponent x."""
     return -np.expm1(-exponent) / exponent if exponent else np.float64(1)
 
 

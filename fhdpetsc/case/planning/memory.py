@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from fhdpetsc.case.model import Case
 from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import positive
 from fhdpetsc.errors import InputError
 
@@ -48,7 +48,7 @@ def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
     per_cell: float = BYTES_PER_CELL[path]
     if path == "fieldsplit":
         per_cell += min(FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK / block)
-    if case.time.scheme != "overdamped":
+    if case.time.traits.has_inertia:
         per_cell += BYTES_PER_CELL_FOR_INERTIA
     if case.analysis.subtract == "deterministic":
         per_cell *= 2
@@ -57,13 +57,13 @@ def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
     return MemoryNeed(BYTES_PER_RANK + per_cell * block, _analysis_bytes(case), group_size)
 
 
-def _analysis_bytes(case: Case) -> float:
+def _analysis_bytes(case: CaseTables) -> float:
     grid, analysis = case.grid, case.analysis
     records = case.time.steps / case.record_interval + 2
     plane = float(math.prod(grid.cells[::2]))
     total = 40 * records * (grid.cells[1] + grid.shell_count) + 64 * plane
     if analysis.modes:
-        # A shell is two points of a line or half a ring, and a wall doubles the modes along its axis.
+        # A shell stores up to 2 modes in 2D. In 3D it stores half a ring, or a whole one with side walls.
         is_ring = len(grid.lateral_axes) == 2
         stored = sum(min(2 * math.pi * shell + 2, plane) if is_ring else 2 for shell in analysis.modes)
         total += case.lag_count * (16 * stored + 512 * len(analysis.modes))

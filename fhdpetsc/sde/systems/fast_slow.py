@@ -1,4 +1,4 @@
-"""A slow variable driven by an infinitely fast one (eq:original_system, eq:limiting_equation)."""
+"""A slow variable driven by an infinitely fast one: Eq. (46), the limit of Eq. (44)."""
 
 import math
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, row_size, times
 from fhdpetsc.sde.arguments import positive_number, require_choice
-from fhdpetsc.sde.coefficients import Coefficient, CoefficientLike, Start
-from fhdpetsc.sde.differences import adjoint_divergence, gram_divergence, kinetic_excess
+from fhdpetsc.sde.coefficients import Batch, CoefficientLike, UserCoefficient
+from fhdpetsc.sde.differences import adjoint_divergence
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.positive import Cholesky, agree, examined, factorize, factorize_gram, require_full_rank
 from fhdpetsc.sde.systems.base import INTERPRETATIONS, Model, Point, System
@@ -49,26 +49,26 @@ class FastSlow(System):
         positive_number("kT", self.kT, or_zero=True)
         require_choice("interpretation", self.interpretation, INTERPRETATIONS)
 
-    def bind(self, start: Start) -> "FastSlowModel":
+    def bind(self, start: Batch) -> "FastSlowModel":
         return FastSlowModel(self, start)
 
 
 class FastSlowModel(Model):
-    def __init__(self, system: FastSlow, start: Start) -> None:
+    def __init__(self, system: FastSlow, start: Batch) -> None:
         self.start = start
         self.kT = float(system.kT)
         self.is_kinetic = system.interpretation == "kinetic"
         a_half = np.zeros((start.sizes["n"], 0)) if system.a_half is None else system.a_half
-        self.a_half = Coefficient("a_half", a_half, ("n", "p"), start)
-        self.b = Coefficient("b", system.b, ("n", "m"), start)
-        self.c_half = Coefficient("c_half", system.c_half, ("m", "q"), start)
-        self.gradient = Coefficient("gradient", system.gradient, ("n",), start)
+        self.a_half = UserCoefficient("a_half", a_half, ("n", "p"), start)
+        self.b = UserCoefficient("b", system.b, ("n", "m"), start)
+        self.c_half = UserCoefficient("c_half", system.c_half, ("m", "q"), start)
+        self.gradient = UserCoefficient("gradient", system.gradient, ("n",), start)
         self.implicit = bind_implicit("stiff", system.stiff, start)
         self.n, self.p, self.q = (start.sizes[axis] for axis in "npq")
         require_full_rank(self.c_half.at_start, SINGULAR_C)
         self.psi = None
         if system.psi is not None:
-            psi = Coefficient("psi", system.psi, ("m", "m"), start)
+            psi = UserCoefficient("psi", system.psi, ("m", "m"), start)
             if not agree(examined(psi.at_start), adjoint(examined(psi.at_start))):
                 raise InputError("psi is not symmetric")
             self.psi = psi if psi.depends_on_state else None
@@ -80,9 +80,6 @@ class FastSlowModel(Model):
     def at(self, x: Array, t: float) -> "FastSlowPoint":
         return FastSlowPoint(self, x, t)
 
-    def psi_layout(self) -> dict[str, int]:
-        return {"probe_psi": self.n} if self.psi else {}
-
     def noise_size(self, x: Array, t: float) -> float:
         here = self.at(x, t)
         b, c_half = examined(here.b), examined(here.c_half)
@@ -91,7 +88,7 @@ class FastSlowModel(Model):
 
 
 class FastSlowPoint(Point[FastSlowModel]):
-    """The slow and the fast row of eq:original_system, at ε = 1 and without ∂y/∂t."""
+    """The slow and the fast row of Eq. (44), at ε = 1 and without ∂y/∂t."""
 
     @cached_property
     def a_half(self) -> Array:
@@ -127,7 +124,7 @@ class FastSlowPoint(Point[FastSlowModel]):
         return times(self.b, self.c.solve(times(adjoint(self.b), gradient) + forcing))
 
     def entropic_gradient(self, w: Array | None, delta: float) -> Array | None:
-        """½ kT ∂ ln det Ψ, on average (eq:determinant_RDF)."""
+        """½ kT ∂ ln det Ψ, on average: Eq. (49)."""
         if self.model.psi is None or w is None:
             return None
         psi = self.model.psi(self.x, self.t)
@@ -135,12 +132,6 @@ class FastSlowPoint(Point[FastSlowModel]):
         factors = factorize(psi, SINGULAR_PSI)
         trace = sum(factors.solve(change[:, :, j])[:, j, None] for j in range(psi.shape[-1]))
         return (0.5 * self.model.kT / delta) * trace * w
-
-    def a_divergence(self, there: "FastSlowPoint", w: Array, delta: float) -> Array:
-        return gram_divergence(there.a_half, self.a_half, w, delta)
-
-    def a_kinetic_excess(self, there: "FastSlowPoint", w: Array, delta: float) -> Array:
-        return kinetic_excess(there.a_half, self.a_half, w, delta)
 
     def b_divergence(self, there: "FastSlowPoint", w: Array, delta: float) -> Array:
         return adjoint_divergence(there.b, self.b, w, delta)

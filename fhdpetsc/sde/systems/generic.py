@@ -1,14 +1,13 @@
-"""Dynamics that sample exp(−U/kT), from the gradient of U and a mobility (eq:x_t_general)."""
+"""Dynamics that sample exp(−U/kT), from the gradient of U and a mobility: Eq. (1)."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, combination, gram_times, row_size, times
 from fhdpetsc.sde.arguments import positive_number
-from fhdpetsc.sde.coefficients import Coefficient, CoefficientLike, Start
+from fhdpetsc.sde.coefficients import Batch, CoefficientLike, UserCoefficient
 from fhdpetsc.sde.differences import divergence, gram_divergence, kinetic_excess
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.positive import agree, examined, factorize, is_definite, symmetric_root
@@ -36,29 +35,29 @@ class Generic(System):
         if self.mobility is None and self.mobility_half is None:
             raise InputError(f"{type(self).__name__} needs mobility or mobility_half")
 
-    def bind(self, start: Start) -> "GenericModel":
+    def bind(self, start: Batch) -> "GenericModel":
         return GenericModel(self, start, symmetric=isinstance(self, Overdamped))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Overdamped(Generic):
-    """Brownian dynamics (eq:overdamped_Langevin): `Generic` with a symmetric mobility, 1/friction."""
+    """Brownian dynamics, Eq. (7): `Generic` with a symmetric mobility, 1/friction."""
 
 
 class GenericModel(SplitModel):
     implicit_sign = -1.0
 
-    def __init__(self, system: Generic, start: Start, symmetric: bool) -> None:
+    def __init__(self, system: Generic, start: Batch, symmetric: bool) -> None:
         self.start = start
         self.kT = float(system.kT)
         self.noise_scale = math.sqrt(2 * self.kT)
-        self.gradient = Coefficient("gradient", system.gradient, ("n",), start)
+        self.gradient = UserCoefficient("gradient", system.gradient, ("n",), start)
         self.implicit = bind_implicit("stiff", system.stiff, start)
         self.mobility = self.half = None
         if system.mobility is not None:
-            self.mobility = Coefficient("mobility", system.mobility, ("n", "n"), start)
+            self.mobility = UserCoefficient("mobility", system.mobility, ("n", "n"), start)
         if system.mobility_half is not None:
-            self.half = Coefficient("mobility_half", system.mobility_half, ("n", "m"), start)
+            self.half = UserCoefficient("mobility_half", system.mobility_half, ("n", "m"), start)
         self.is_symmetric = symmetric or self.mobility is None
         given = [coefficient for coefficient in (self.half, self.mobility) if coefficient]
         self.noise_count = given[0].at_start.shape[-1]
@@ -68,7 +67,7 @@ class GenericModel(SplitModel):
         if self.mobility:
             self._examine(self.mobility)
 
-    def _examine(self, mobility: Coefficient) -> None:
+    def _examine(self, mobility: UserCoefficient) -> None:
         whole = examined(mobility.at_start)
         if self.is_symmetric and not agree(whole, adjoint(whole)):
             raise InputError("mobility is not symmetric, as Overdamped needs: Generic allows a skew part")
@@ -97,7 +96,7 @@ class GenericModel(SplitModel):
         return GenericPoint(self, x, t)
 
     def noise_size(self, x: Array, t: float) -> float:
-        # With the skew part, whose thermal drift needs a length even where there is no noise.
+        # Include the skew part of the mobility: it has no noise, but its finite difference still needs a δ.
         here = self.at(x, t)
         return self.noise_scale * (
             math.sqrt(row_size(here.mobility)) if self.mobility else row_size(here.noise)
@@ -113,10 +112,6 @@ class GenericPoint(SplitPoint[GenericModel]):
     @cached_property
     def noise(self) -> Array:
         return self.model.half(self.x, self.t) if self.model.half else self.model.root(self.mobility)
-
-    @cached_property
-    def frozen(self) -> Any:
-        return self.model.implicit and self.model.implicit.at(self.x, self.t)
 
     @cached_property
     def gradient(self) -> Array:

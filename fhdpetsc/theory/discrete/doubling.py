@@ -7,7 +7,7 @@ import numpy as np
 
 from fhdpetsc.theory.discrete.flow import adjoint
 
-# A power this small has a square that is lost in round-off.
+# Once a power of A is this small, its square is below round-off and is taken as 0.
 _DECAYED = 1e-9
 # Products of entries below this would be denormal, and those are slow.
 _FLUSH = 1e-150
@@ -40,9 +40,6 @@ class Powers:
                 power = adjoint(self[level]) if backwards else self[level]
                 vectors[..., chosen] = power @ vectors[..., chosen]
         return vectors
-
-    def repeated(self, vectors: np.ndarray, count: int) -> np.ndarray:
-        return self.carry(vectors, np.full(vectors.shape[-1], count))
 
 
 class Accumulation:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Probed(Protocol):
 
     probe: np.ndarray
     count: int
-    dtype: type
+    dtype: Any
 
 
 def stride_order(material: Material, is_sheared: bool = False) -> int:
@@ -53,7 +53,7 @@ def relative_miss(probe: np.ndarray, cells: int, covariance: np.ndarray, miss: n
     spectrum, spectrum_miss = (np.abs(x @ probe @ probe) for x in (covariance, miss))
     floor = 1e-6 * variance + np.finfo(float).tiny
     ratios = np.maximum(variance_miss / (variance + floor), spectrum_miss / (spectrum + floor))
-    # A mode that has overflowed has nothing left to lose.
+    # Ignore modes that have overflowed, as no shorter stride would make them accurate.
     return float(np.where(np.isfinite(variance), ratios, 0).max())
 
 
@@ -61,8 +61,7 @@ class Evolution:
     def __init__(self, mean: MeanHistory, waves: np.ndarray) -> None:
         self._mean = mean
         self.modes = Modes(mean.layer, waves)
-        self.probe, self.count = self.modes.probe, self.modes.count
-        self.dtype: type = self.modes.dtype
+        self.probe = self.modes.probe
 
     @cached_property
     def stationary(self) -> Accumulation:
@@ -92,23 +91,20 @@ class Evolution:
             )
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
-        return self._apply(n, x)
+        matrix, source = self.modes.transition(self._mean.at(n), n, self._mean.velocity_at(n))
+        self._powers = Powers(matrix)
+        return matrix @ x @ adjoint(matrix) + source
 
     def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
         if not self._mean.layer.allows_stride(n, share):
             return None
-        source = self._apply(n - 1, past)
+        source = self.step(n - 1, past)
         covariance = Accumulation(self._powers, source, 1 - share).limit()
         diverged = np.isfinite(source).all(axis=(1, 2)) & ~np.isfinite(covariance).all(axis=(1, 2))
         return None if diverged.any() else covariance
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
         return relative_miss(self.probe, self.modes.cells, x, miss) / _STRIDE_TOLERANCE
-
-    def _apply(self, n: int, covariance: np.ndarray) -> np.ndarray:
-        matrix, source = self.modes.transition(self._mean.at(n), n, self._mean.velocity_at(n))
-        self._powers = Powers(matrix)
-        return matrix @ covariance @ adjoint(matrix) + source
 
     def _interpolate(self, trail: Trail, steps: np.ndarray) -> np.ndarray:
         if (steps == trail.steps[-1]).all():

@@ -7,17 +7,13 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.progress import report, task
 from fhdpetsc.theory.discrete.meanflow import FlowHistory
-from fhdpetsc.theory.discrete.solute import Layer, MeanStep, Stage
-from fhdpetsc.theory.marching import march, recall
+from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep, Stage
+from fhdpetsc.theory.marching import Record
 
-_ORDER = 5
-_SINGLE_STEPS = 1024
 # Both are relative to the steepest slope of the profile, as it is the slope that drives the fluctuations.
 _STRIDE_TOLERANCE = 1e-9
 _SETTLED = 1e-8
 _ROUND_OFF = 1e-13
-
-NO_STEADY_PROFILE = "no steady mean profile was found on which the coefficients stay positive"
 
 # A state's rate of change, and that rate's Jacobian.
 Linearisation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -28,7 +24,7 @@ def relax(
 ) -> np.ndarray | None:
     """The state at which the rate vanishes, or None. `time` is roughly how long the approach takes.
 
-    Ever longer implicit Euler steps end as Newton's method, but follow the physics to the right root.
+    It takes ever longer implicit Euler steps: short ones find the physical root, long ones are Newton's.
     `conserved` is the unit vector along which the state cannot change, or zeros.
     """
     state, pace = start, 1e3 / time
@@ -54,7 +50,7 @@ def relax(
     return None
 
 
-def steady_profile(layer: Layer, start: np.ndarray) -> np.ndarray | None:
+def steady_profile(layer: DiscreteLayer, start: np.ndarray) -> np.ndarray | None:
     """The profile with R(c) = 0 at t = 0. It has the mean of `start`, unless a wall fixes c."""
 
     def linearise(profile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +62,7 @@ def steady_profile(layer: Layer, start: np.ndarray) -> np.ndarray | None:
     steady = relax(linearise, start, conserved, material.height**2 / material.diffusivity(start).max())
     if steady is None:
         return None
-    # What is uniform to round-off is uniform: a slope of 1e-16 would pass for a tiny but real spectrum.
+    # Flatten a profile that is uniform to round-off, or its slope of 1e-16 would give a false spectrum.
     scale = max(np.abs(steady).max(), np.abs(start).max())
     if np.abs(column.slope(steady)).max() * column.spacing <= 0.01 * _ROUND_OFF * scale:
         walls = column.wall_value[[0, -1]]
@@ -83,26 +79,19 @@ class MeanHistory:
     `flow` is the mean flow that starts as `velocity`, or None in a fluid at rest.
     """
 
-    def __init__(self, layer: Layer, start: np.ndarray, last: int, velocity: np.ndarray | None) -> None:
+    def __init__(
+        self, layer: DiscreteLayer, start: np.ndarray, last: int, velocity: np.ndarray | None
+    ) -> None:
         self.layer, self.last = layer, last
-        steady = steady_profile(layer, start)
-        if layer.case.initial.steady:
-            if steady is None:
-                raise InputError(f"initial.steady: {NO_STEADY_PROFILE}")
-            start = steady
-        self.start = start
-        self.steady = None if layer.material.changes_with_time else steady
+        self.start, self.steady = layer.material.start_and_limit(start, steady_profile(layer, start))
         self.settled: int | None = None
         self._steepest = 0.0
 
         # Values are kept as changes since the start, so that a weak gradient keeps its digits.
-        self._steps, self._changes = [0], [np.zeros(start.size)]
-        trails = march(self, self._changes[0], last, _ORDER, _SINGLE_STEPS)
+        self._changes = Record(self, np.zeros(start.size), last)
         with task("following the mean profile"):
-            while not self._has_settled() and (trail := next(trails, None)) is not None:
-                self._steps.append(trail.steps[-1])
-                self._changes.append(trail.values[-1])
-                report(trail.steps[-1] / last)
+            while not self._has_settled() and self._changes.extend():
+                report(self._changes.steps[-1] / last)
         self.flow = None if velocity is None else FlowHistory(layer, velocity, self.at, self.steady, last)
 
     @property
@@ -114,14 +103,13 @@ class MeanHistory:
 
     @property
     def effort(self) -> int:
-        """Roughly what following the fluctuations will cost, in single steps. A stride costs three."""
-        count = len(self._steps) - 1
-        return max(min(self._steps[-1], 3 * count), self.flow.effort if self.flow else 0)
+        """Roughly what following the fluctuations will cost, in single steps."""
+        return max(self._changes.effort, self.flow.record.effort if self.flow else 0)
 
     def at(self, step: int) -> np.ndarray:
         if self.steady is not None and self.settled is not None and step >= self.settled:
             return self.steady
-        return self.start + recall(self._steps, self._changes, step, _ORDER)
+        return self.start + self._changes.at(step)
 
     def velocity_at(self, step: int) -> np.ndarray | None:
         return self.flow.at(step) if self.flow else None
@@ -133,7 +121,7 @@ class MeanHistory:
         return x
 
     def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
-        layer, x = self.layer, self._changes[-1]
+        layer, x = self.layer, self._changes.values[-1]
         if layer.case.buoyant_weight and not layer.allows_stride(n, share):
             return None
         for _ in range(8):
@@ -152,14 +140,14 @@ class MeanHistory:
         return self._distance(miss, self.start + x) / _STRIDE_TOLERANCE
 
     def _has_settled(self) -> bool:
-        profile = self.start + self._changes[-1]
+        profile = self.start + self._changes.values[-1]
         self._steepest = max(self._steepest, np.abs(self.layer.column.slope(profile)).max())
         if self.steady is not None and self._distance(profile - self.steady, self.steady) <= _SETTLED:
-            self.settled = self._steps[-1]
+            self.settled = self._changes.steps[-1]
         return self.settled is not None
 
     def _distance(self, miss: np.ndarray, profile: np.ndarray) -> float:
-        """A miss's slope beyond round-off, relative to the profile's."""
+        """The slope of the error `miss`, less round-off, relative to the slope of the profile."""
         column = self.layer.column
         slope = max(np.abs(column.gradient @ miss).max(), np.abs(miss).max() / self.layer.material.height)
         excess = slope - 0.1 * _ROUND_OFF * np.abs(profile).max() / column.spacing

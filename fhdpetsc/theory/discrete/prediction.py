@@ -13,35 +13,35 @@ from fhdpetsc.errors import CaseWarning
 from fhdpetsc.io.origin import read_origin
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import task
-from fhdpetsc.theory.coverage import check_size, starting_flow, starting_profile
+from fhdpetsc.theory.coverage import check_scheme, check_size, starting_flow, starting_profile
 from fhdpetsc.theory.discrete.evolution import Evolution, Series
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.discrete.growth import describe_growth, growth_rates, is_top_heavy
-from fhdpetsc.theory.discrete.mean import NO_STEADY_PROFILE, MeanHistory
+from fhdpetsc.theory.discrete.mean import MeanHistory
 from fhdpetsc.theory.discrete.shear import distinct_waves
-from fhdpetsc.theory.discrete.solute import Layer
+from fhdpetsc.theory.discrete.solute import DiscreteLayer
 from fhdpetsc.theory.discrete.wavenumbers import TOLERANCE, from_log_history, log_history, tabulate
 from fhdpetsc.theory.guides import keeps_a_gradient
 from fhdpetsc.theory.material import Material
 from fhdpetsc.theory.numerics import matrix_work
 
 NO_STEADY_STATE = "no steady state exists, so the steady values are NaN"
-TIME_DEPENDENT = "fluid.temperature changes in time"
 _MANY_OPERATIONS = 1e13
 
 
 def mean_history(case: Case, last: int) -> MeanHistory:
     start = starting_profile(case)
+    check_scheme(case)
     check_size(case)
     with matrix_work(start.size):
-        mean = MeanHistory(Layer(Material(case, start.mean())), start, last, starting_flow(case))
-    # Some 40 wavenumbers, each with a few products of matrices a step, and some more for the steady state.
+        mean = MeanHistory(DiscreteLayer(Material(case, start.mean())), start, last, starting_flow(case))
+    # Estimate the cost: about 40 wavenumbers, each with a few matrix products a step and for the limit.
     size = start.size * (1.4 if mean.layer.material.inertial else 1)
     count, advice = min(case.grid.shell_count, 40), ""
     if mean.flow:
         shells = Shells(case)
         waves, _ = distinct_waves(case, shells, np.arange(shells.mode_shell.size), mean.flow.axes)
-        # A complex product is four real ones, and small matrices are far from a core's peak.
+        # A complex product costs four real ones, and the + 10 is for the overhead of small matrices.
         count, size = 4 * len(waves), size * (1.3 if case.fluid.advection else 1) + 10
         advice = f", and as the count of lateral modes, since a mean flow makes {len(waves)} of them differ"
     operations = count * (mean.effort + 10) * 50 * size**3
@@ -118,8 +118,7 @@ def predict(case: CaseLike) -> Results:
         if case.analysis.modes:
             datasets |= _correlation(mean, shells, steady)
     if mean.steady is None:
-        cause = TIME_DEPENDENT if mean.layer.material.changes_with_time else NO_STEADY_PROFILE
-        notes.append(f"{cause}: {NO_STEADY_STATE}")
+        notes.append(f"{mean.layer.material.why_unsteady}: {NO_STEADY_STATE}")
     if not np.isfinite(transient).all():
         notes.append("S(k; t) outgrows floating point before the last step, and is NaN from there on")
     datasets["timing/seconds_per_step"] = np.array((perf_counter() - began) / case.time.steps)
@@ -139,7 +138,7 @@ def _spectra(
 
     def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         evolution = Evolution(mean, waves)
-        series = Series(evolution, steps)
+        series = Series(evolution.modes, steps)
         for span in evolution.spans():
             series.take(span)
             if span.stop >= steps[-1]:
@@ -161,7 +160,7 @@ def _spectra(
             transient[:, shell] = shares @ from_log_history(values[:, :-1])
             steady[shell] = shares @ np.exp(values[:, -1])
     transient[~np.isfinite(transient)] = np.nan
-    # One growing wave ends in convection, which leaves no mode its linear steady state.
+    # If any wave grows, convection sets in, and then no mode has a linear steady state.
     if (missing := np.isnan(table.values[:, -1])).any():
         steady[:] = np.nan
     return transient, steady, table.wavenumbers[missing & (mean.steady is not None)]
@@ -218,7 +217,7 @@ def _correlation(mean: MeanHistory, shells: Shells, steady: np.ndarray) -> dict[
     def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         evolution = Evolution(mean, waves)
         stationary, probe = evolution.stationary, evolution.probe
-        # Lags are taken a block at a time: block b is the first one carried over b blocks.
+        # To save products, write each lag as a multiple of `block` plus a rest, and apply the two apart.
         block = min(lags.size, 64)
         carried = np.repeat((stationary.limit() @ probe)[..., None], block, axis=-1)
         carried = stationary.powers.carry(carried, np.arange(block) * case.analysis.sample_every)

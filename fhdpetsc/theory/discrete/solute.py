@@ -10,8 +10,8 @@ from fhdpetsc.theory.material import Material
 _LONGEST_CHECK = 2**14
 
 
-class Layer:
-    """What a case fixes: its material, its column, and how it steps in time."""
+class DiscreteLayer:
+    """A case's layer on its grid: the material, the column of cells along y, and the time step."""
 
     def __init__(self, material: Material) -> None:
         self.material, self.case = material, material.case
@@ -22,7 +22,7 @@ class Layer:
         self._inverse = Recent()
 
     def allows_stride(self, n: int, share: float) -> bool:
-        """Whether T is smooth over a stride that ends at step n. Its ends would not show a short pulse."""
+        """Whether T is smooth over a stride that ends at step n. Otherwise the stride could skip a pulse."""
         if not self.material.changes_with_time:
             return True
         # A stride is 1 to 2.3 times as long as 1/share.
@@ -43,7 +43,7 @@ class Layer:
 class Stage:
     """The solute's rate of change R(c) = −∇·J at one mean profile and time."""
 
-    def __init__(self, layer: Layer, profile: np.ndarray, time: float) -> None:
+    def __init__(self, layer: DiscreteLayer, profile: np.ndarray, time: float) -> None:
         self._layer = layer
         self._column, self._material = column, material = layer.column, layer.material
         self.profile = profile
@@ -99,7 +99,7 @@ class Stage:
 class MeanStep:
     """The predictor and the corrector for the mean profile. They are the same in all three schemes."""
 
-    def __init__(self, layer: Layer, profile: np.ndarray, step: int) -> None:
+    def __init__(self, layer: DiscreteLayer, profile: np.ndarray, step: int) -> None:
         self.time = step * layer.dt
         self.old = Stage(layer, profile, self.time)
         self.prediction = layer.solve(self.old, layer.dt * self.old.rate)
