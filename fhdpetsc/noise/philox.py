@@ -8,8 +8,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from fhdpetsc.compiled import Integers1, Out1, Out2, inline, kernel
 
@@ -30,26 +28,10 @@ _ATANH = tuple(1 / (2 * n + 1) for n in range(8, -1, -1))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 
 
-@intrinsic
-def _as_float(context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
-
-    return types.float64(types.uint64), generate
-
-
-@intrinsic
-def _as_bits(context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.uint64))
-
-    return types.uint64(types.float64), generate
-
-
 @inline
 def _to_float(word: Word) -> float:
-    # Before AVX-512 there is no vector instruction that converts 64-bit integers.
-    return _as_float(word | _TWO_52) - 2.0**52
+    # Put the word in the mantissa of 2⁵²: before AVX-512, a plain conversion does not vectorise.
+    return float(np.uint64(word | _TWO_52).view(np.float64)) - 2.0**52
 
 
 @inline
@@ -72,9 +54,9 @@ def philox(c0: Word, c1: Word, c2: Word, c3: Word, k0: Word, k1: Word) -> tuple[
 @inline
 def _radius(word: float) -> float:
     """√(−2 ln u) for u = (word + ½)/2³², split as 2^exponent · m with m between √½ and √2."""
-    bits = _as_bits(word + 0.5) + (_ONE - _ROOT_HALF)
+    bits = np.float64(word + 0.5).view(np.uint64) + (_ONE - _ROOT_HALF)
     exponent = _to_float(bits >> np.uint64(52)) - (1023.0 + 32.0)
-    m = _as_float((bits & _MANTISSA) + _ROOT_HALF)
+    m = float(np.uint64((bits & _MANTISSA) + _ROOT_HALF).view(np.float64))
     s = (m - 1.0) / (m + 1.0)
     return math.sqrt(-2.0 * math.log(2.0) * exponent - 4.0 * s * _polynomial(_ATANH, s * s))
 
@@ -104,7 +86,7 @@ def box_muller(first: Out1, second: Out1) -> None:
 
 @kernel
 def fill_normals(out: Out2, sites: Integers1, words: Integers1) -> None:
-    """Two or four normals, the rows of out, for each site. words: the rest of the counter, and the key."""
+    """Two or four normals, the rows of out, for each site. words holds the other counters and the key."""
     c1, c2, c3 = np.uint64(words[0]) & _LOW, np.uint64(words[1]) & _LOW, np.uint64(words[2]) & _LOW
     k0, k1 = np.uint64(words[3]) & _LOW, np.uint64(words[4]) & _LOW
     # Short loops keep many iterations in flight, and short chunks keep them in the first-level cache.
