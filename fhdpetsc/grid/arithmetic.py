@@ -4,14 +4,24 @@ from fhdpetsc.compiled import Array, In1, In3, In4, Out1, Out2, Out3, kernel, re
 
 
 @kernel
-def _blend(out: Out1, keep: float, weight: float, other: In1) -> None:
-    for i in range(out.size):
-        out[i] = keep * out[i] + weight * other[i]
+def _combine(out: Out1, a: float, x: In1, b: float, y: In1) -> None:
+    if out.ctypes.data == x.ctypes.data:  # A loop over two arrays that overlap would not be vectorised.
+        for i in range(out.size):
+            out[i] = a * out[i] + b * y[i]
+    else:
+        for i in range(out.size):
+            out[i] = a * x[i] + b * y[i]
+
+
+def combine(out: Array, a: float, x: Array, b: float, y: Array) -> Array:
+    """Set and return out = a·x + b·y, for contiguous arrays of one shape. x may be out."""
+    _combine(out.reshape(-1), a, x.reshape(-1), b, y.reshape(-1))
+    return out
 
 
 def blend(out: Array, keep: float, weight: float, other: Array) -> None:
-    """out = keep·out + weight·other, for contiguous arrays of one shape."""
-    _blend(out.reshape(-1), keep, weight, other.reshape(-1))
+    """out = keep·out + weight·other"""
+    combine(out, keep, out, weight, other)
 
 
 @kernel
@@ -22,8 +32,7 @@ def add_block(out: Out3, field: In3, weight: float, block: In3) -> None:
     in_place = out.ctypes.data == field.ctypes.data
     for k in range(nz):
         for j in range(ny):
-            # Overlapping arrays would send the compiler's alias check down its scalar path.
-            if in_place:
+            if in_place:  # A loop over two arrays that overlap would not be vectorised.
                 for i in range(nx):
                     out[k + g, j + 1, i + 1] += weight * block[k, j, i]
             else:
