@@ -1,4 +1,4 @@
-"""Centred, conservative advection of the concentration and of momentum."""
+"""Centred, conservative advection of a scalar and of momentum."""
 
 from fhdpetsc.compiled import Array, In1, In2, In3, In4, Integers1, Out2, Out3, kernel
 from fhdpetsc.grid import Grid
@@ -17,13 +17,11 @@ def _advect(out: Out3, base: In3, c: In3, v: In4, weights: In1) -> None:
         for j in range(ny):
             for i in range(nx):
                 here = c[p, j + 1, i + 1]
-                x = v[0, p, j + 1, i + 2] * (here + c[p, j + 1, i + 2]) - v[0, p, j + 1, i + 1] * (
-                    here + c[p, j + 1, i]
-                )
-                y = v[1, p, j + 2, i + 1] * (here + c[p, j + 2, i + 1]) - v[1, p, j + 1, i + 1] * (
-                    here + c[p, j, i + 1]
-                )
-                out[k, j, i] = base[k, j, i] + (wx * x + wy * y)
+                right = v[0, p, j + 1, i + 2] * (here + c[p, j + 1, i + 2])
+                left = v[0, p, j + 1, i + 1] * (here + c[p, j + 1, i])
+                top = v[1, p, j + 2, i + 1] * (here + c[p, j + 2, i + 1])
+                bottom = v[1, p, j + 1, i + 1] * (here + c[p, j, i + 1])
+                out[k, j, i] = base[k, j, i] + (wx * (right - left) + wy * (top - bottom))
             if g:
                 for i in range(nx):
                     here = c[k + 1, j + 1, i + 1]
