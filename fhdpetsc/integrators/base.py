@@ -1,4 +1,4 @@
-"""What the three algorithms have in common: their parts, starting and restoring."""
+"""What the algorithms have in common: their parts, the loops over the scalars, starting and restoring."""
 
 from abc import ABC, abstractmethod
 
@@ -7,51 +7,72 @@ from fhdpetsc.compiled import Array
 from fhdpetsc.errors import InputError, RunError
 from fhdpetsc.grid import Grid
 from fhdpetsc.integrators.fluid import Fluid
-from fhdpetsc.integrators.solute import Solute
-from fhdpetsc.integrators.start import Start
-from fhdpetsc.integrators.state import State
+from fhdpetsc.integrators.scalar import Scalar
+from fhdpetsc.integrators.start import InitialCondition
+from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
 from fhdpetsc.integrators.transport import Transport
 from fhdpetsc.linalg.choice import Solvers
 from fhdpetsc.noise.streams import Stream
 
 
 class Integrator(ABC):
-    def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
-        self.case, self.grid, self._stream = case, grid, stream
+    def __init__(self, case: Case, grid: Grid, stream: Stream, scalars: list[Scalar]) -> None:
+        self.case, self.grid, self.scalars, self._stream = case, grid, scalars, stream
         self.dt = case.time.step
         self.by_midpoint = case.time.corrector == "midpoint"
-        self.state = State(grid)
+        self.state = State(grid, [scalar.name for scalar in scalars])
         solvers = Solvers(case, grid)
-        self.fluid = Fluid(case, grid, stream, solvers)
-        self._solute = Solute(case, grid, stream)
-        self.transport = Transport(case, grid, self.state, self._solute, solvers)
-        self._start = Start(case, grid, stream, solvers, self._solute)
+        self.fluid = Fluid(case, grid, stream, solvers, scalars)
+        self._transports = [Transport(case, grid, self.state, scalar, solvers) for scalar in scalars]
+        self._stages: dict[float, StageState] = {}
+        self._initial = InitialCondition(case, grid, stream, solvers)
         self._prepare()
 
     @abstractmethod
     def _prepare(self) -> None:
-        """Make the scheme's Stokes solver and its work fields."""
+        """Make the scheme's work fields."""
 
     @abstractmethod
-    def _advance(self, n: int, c: Array, v: Array) -> None:
-        """Take c and v, in place, from step n to step n + 1."""
+    def _advance(self, v: Array) -> None:
+        """Take the scalars and the velocity v, in place, from step n to step n + 1."""
 
     def step(self) -> None:
-        self._advance(self.state.step, self.state.concentration, self.state.velocity)
+        self._stages.clear()
+        self._advance(self.state.velocity)
         self.state.step += 1
 
-    def start(self, realization: int, concentration: Array | None = None) -> None:
-        """Set the case's initial condition. `concentration` is the owned block of its start file."""
-        state, c = self.state, self.state.concentration
-        for block in state.arrays().values():
+    def stage(self, fraction: float) -> StageState:
+        """The scalars and the time at START, or after the predictor at MIDPOINT or PREDICTED."""
+        if fraction not in self._stages:
+            n, fields = self.state.step, {each.name: each.field_at(fraction) for each in self._transports}
+            self._stages[fraction] = StageState(n, (n + fraction) * self.dt, fields)
+        return self._stages[fraction]
+
+    def predict_scalars(self, u: Array) -> None:
+        for transport in self._transports:
+            transport.predict(self.stage(START), u)
+
+    def correct_scalars(self, u: Array) -> None:
+        """u is the carrying velocity at the half step for the midpoint rule, and at the step's end if not."""
+        # One scalar's coefficients may read another, so all stages are formed before any scalar changes.
+        carried = self.stage(MIDPOINT if self.by_midpoint else PREDICTED)
+        for transport, origin in [(each, self.stage(each.corrects_from)) for each in self._transports]:
+            transport.correct(origin, carried, u)
+
+    def start(self, realization: int, from_file: Array | None = None) -> None:
+        """Set the case's initial condition. `from_file` is the owned block of its start file."""
+        stage = StageState(0, 0.0, self.state.scalars)
+        for block in self.state.arrays().values():
             block.fill(0.0)
         try:
-            self.restore(realization, 0, self._start.set_concentration(c, concentration))
-            if self.case.initial.steady:
-                self._start.relax_to_steady(c)
-            self._solute.evaluate_at(c, 0.0)
-            self.fluid.evaluate_at(c, 0.0)
-            self._start.set_velocity(state.velocity, self.fluid.temperature.value)
+            means = [self._initial.set_scalar(scalar, stage, from_file) for scalar in self.scalars]
+            self.restore(realization, 0, means[0])
+            for scalar in self.scalars:
+                if self.case.initial.steady:
+                    self._initial.relax_to_steady(scalar, stage)
+                scalar.evaluate_at(stage)
+            self.fluid.evaluate_at(stage)
+            self._initial.set_velocity(self.state.velocity, self.fluid.temperature.value)
         except RunError as error:
             raise InputError(f"on the starting field, {error}") from None
 
@@ -60,11 +81,12 @@ class Integrator(ABC):
         state = self.state
         state.realization, state.step, state.starting_mean = realization, step, starting_mean
         self._stream.begin(realization)
-        self._solute.begin(starting_mean)
-        self.grid.fill_halo(state.concentration, self._solute.rules)
+        self.scalars[0].begin(starting_mean)
+        for scalar in self.scalars:
+            self.grid.fill_halo(state.scalars[scalar.name], scalar.rules)
         self.grid.fill_velocity_halo(state.velocity)
 
     @property
     def warnings(self) -> list[str]:
-        """Those that have been raised so far."""
-        return self._solute.warnings
+        """The warnings that the steps have raised so far."""
+        return [warning for scalar in self.scalars for warning in scalar.theta.warnings]

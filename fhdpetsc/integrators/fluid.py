@@ -1,67 +1,67 @@
-"""The forces in the momentum equation, and the filter."""
+"""The momentum equation: its coefficients, its Stokes solver and its forces, and the filter, eq. (15)."""
 
 import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
-from fhdpetsc.integrators.coefficients import Coefficient
+from fhdpetsc.integrators.coefficients import MaterialProperty
+from fhdpetsc.integrators.forces import Buoyancy, ForceTerm, MovingWalls, ThermalNoise
+from fhdpetsc.integrators.scalar import Scalar
+from fhdpetsc.integrators.state import StageState
 from fhdpetsc.linalg.choice import Solvers
-from fhdpetsc.linalg.protocols import Stokes
 from fhdpetsc.noise.streams import Stream
 from fhdpetsc.noise.stress import StochasticStress
-from fhdpetsc.operators.buoyancy import add_buoyancy
+from fhdpetsc.operators.advection import add_momentum_advection
 from fhdpetsc.operators.viscous import WallDrag
 
 
 class Fluid:
-    def __init__(self, case: Case, grid: Grid, stream: Stream, solvers: Solvers) -> None:
-        fluid = case.fluid
-        self._grid, self._solvers = grid, solvers
-        self.eta = Coefficient(
-            grid, "fluid.kinematic_viscosity", fluid.kinematic_viscosity, scale=fluid.density
-        )
-        self.temperature = Coefficient(grid, "fluid.temperature", fluid.temperature)
-        self._rho_beta_g = fluid.density * case.solute.expansion * fluid.gravity
-        self._drag = WallDrag(grid)
-        self._stress = None
+    def __init__(
+        self, case: Case, grid: Grid, stream: Stream, solvers: Solvers, scalars: list[Scalar]
+    ) -> None:
+        fluid, rho = case.fluid, case.fluid.density
+        self._grid, self._table, self._drag = grid, fluid, WallDrag(grid)
+        self.eta = MaterialProperty(grid, "fluid.kinematic_viscosity", fluid.kinematic_viscosity, scale=rho)
+        self.temperature = MaterialProperty(grid, "fluid.temperature", fluid.temperature)
+        self.inertia = 2 * rho / case.time.step if case.time.traits.has_inertia else 0.0
+        typical_eta = 1.0 if isinstance(self.eta.value, np.ndarray) else self.eta.value
+        self.stokes = solvers.stokes(self.inertia, typical_eta, "stokes_", self.eta.varies)
+
+        self.terms: list[ForceTerm] = []
         if case.noise.amplitude:
-            strength = 2 * fluid.boltzmann * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
-            self._stress = StochasticStress(grid, stream, strength)
-        self.changes_within_step = bool(self._rho_beta_g) or self.eta.varies or self.temperature.varies
+            self.terms.append(ThermalNoise(StochasticStress(case, grid, stream), self.eta, self.temperature))
+        for scalar in scalars:
+            if rho_beta_g := rho * scalar.expansion * fluid.gravity:
+                self.terms.append(Buoyancy(grid, scalar.name, rho_beta_g))
+        self.terms.append(MovingWalls(self._drag, self.eta))
 
         self._sigma_squared = fluid.filter_width**2
         if self._sigma_squared:
             self._filter = solvers.stokes(1.0, self._sigma_squared, "filter_")
             self._unfiltered, self._filtered = grid.vector(), grid.vector()
 
-    def stokes_solver(self, inertia: float) -> Stokes:
-        typical = 1.0 if isinstance(self.eta.value, np.ndarray) else self.eta.value
-        self._stokes = self._solvers.stokes(inertia, typical, "stokes_", self.eta.varies)
-        return self._stokes
-
-    def evaluate_at(self, c: Array, time: float) -> None:
-        """Viscosity and temperature for the forces and the Stokes solves that follow."""
-        self.temperature.update(c, time)
-        self.eta.update(c, time)
+    def evaluate_at(self, stage: StageState) -> None:
+        """Update the viscosity and the temperature for the forces and the Stokes solves that follow."""
+        self.temperature.update(stage)
+        self.eta.update(stage)
         if isinstance(self.eta.value, np.ndarray):
-            self._stokes.set_viscosity(self.eta.value)
+            self.stokes.set_viscosity(self.eta.value)
 
-    def force(self, out: Array, step: int, c: Array, inertia: float = 0.0, v: Array | None = None) -> None:
-        """out = inertia·v + this step's thermal noise + the buoyancy of c + the drag of moving walls."""
-        v = out if v is None else v
-        if self._stress:
-            self._stress.force(out, step, self.eta.value, self.temperature.value, inertia, v)
-        elif inertia:
-            np.multiply(v, inertia, out=out)
-        else:
-            out.fill(0.0)
-        if self._rho_beta_g:
-            add_buoyancy(self._grid, out, self._rho_beta_g, c)
-        self._drag.add(out, self.eta.value)
+    def force(self, out: Array, stage: StageState, weight: float = 0.0, base: Array | None = None) -> None:
+        """out = weight·base + all the terms, with the coefficients of this stage."""
+        self.evaluate_at(stage)
+        self.terms[0].write(out, stage, weight, out if base is None else base)
+        for term in self.terms[1:]:
+            term.add(out, stage)
+
+    def add_advection(self, out: Array, weight: float, v: Array) -> None:
+        """out −= weight·ρ∇·(v ⊗ v). It is not among the terms, as each scheme has its own rule for it."""
+        if self._table.advection:
+            add_momentum_advection(self._grid, out, -weight * self._table.density, v)
 
     def filtered(self, v: Array) -> Array:
-        """The velocity that carries c: (1 − σ²∇²) u + ∇π = v. The next call overwrites it."""
+        """The velocity u that carries the scalars: (1 − σ²∇²) u + ∇π = v. The next call overwrites it."""
         if not self._sigma_squared:
             return v
         np.copyto(self._unfiltered, v)

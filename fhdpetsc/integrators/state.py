@@ -1,21 +1,49 @@
-"""Everything that one step hands to the next."""
+"""Everything that one step hands to the next, and the part of it that a stage of a step sees."""
+
+from typing import NamedTuple
+
+import numpy as np
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
+
+# The stages, as fractions of a step. At them a scalar is cⁿ, ½(cⁿ + cᵖ) and cᵖ.
+START, MIDPOINT, PREDICTED = 0.0, 0.5, 1.0
+
+
+class StageState(NamedTuple):
+    step: int
+    time: float
+    scalars: dict[str, Array]
+
+    def variables(self) -> dict[str, Array]:
+        """The scalars as a formula names them."""
+        return {symbol(name): field for name, field in self.scalars.items()}
+
+
+def symbol(name: str) -> str:
+    """What formulas and messages call the scalar of this name."""
+    return name.replace("concentration", "c")
+
+
+def extremes(grid: Grid, block: Array) -> tuple[float, float]:
+    """The least and the greatest value on all ranks. Both are NaN if any value is."""
+    ends = np.array(grid.comm.allgather((block.min(), block.max())))
+    return float(ends.min()), float(ends.max())
 
 
 class State:
     """Padded fields whose halos are filled between steps."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, names: list[str]) -> None:
         self._grid = grid
-        self.concentration = grid.scalar()
-        self.scalars = {"concentration": self.concentration}
+        self.scalars = {name: grid.scalar() for name in names}
+        self.concentration = self.scalars[names[0]]
         self.velocity = grid.vector()
         self.previous_advection: Array | None = None
         self.step = 0
         self.realization = 0
-        self.starting_mean = 0.0
+        self.starting_mean = 0.0  # of the first scalar
 
     def arrays(self) -> dict[str, Array]:
         """Views of the owned blocks, by their names in a checkpoint."""

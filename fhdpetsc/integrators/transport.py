@@ -1,6 +1,7 @@
-"""The predictor and corrector for the concentration, which all three algorithms share.
+"""The predictor and the corrector of one scalar, which all three algorithms share.
 
-Each solves for an increment, so that round-off and solver tolerances scale with the change in c, not with c.
+Each solves for a change in c, so that round-off and solver tolerances scale with the change, not with c.
+S = Δt (R(c) + noise) are the sources, L is the linear part of R, and F is the corrector's advective flux.
 """
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.arithmetic import add_block, blend
-from fhdpetsc.integrators.solute import Solute
-from fhdpetsc.integrators.state import State
+from fhdpetsc.grid.arithmetic import add_block, combine
+from fhdpetsc.integrators.scalar import Scalar
+from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
 from fhdpetsc.linalg.choice import Solvers
 from fhdpetsc.operators.advection import advect_scalar
 from fhdpetsc.profiling import phase
@@ -19,89 +20,66 @@ _UPDATE = phase("Update")
 
 
 class Transport:
-    def __init__(self, case: Case, grid: Grid, state: State, solute: Solute, solvers: Solvers) -> None:
-        self._grid, self._state, self._solute, self._dt = grid, state, solute, case.time.step
-        self._helmholtz = None
+    def __init__(self, case: Case, grid: Grid, state: State, scalar: Scalar, solvers: Solvers) -> None:
+        self._grid, self._scalar, self.name, self._dt = grid, scalar, scalar.name, case.time.step
+        self._c, self._by_midpoint = state.scalars[self.name], case.time.corrector == "midpoint"
+        self._helmholtz, self._operator_is_set = None, False
         if case.time.diffusion == "implicit":
-            self._helmholtz = solvers.helmholtz(
-                self._dt / 2, solute.rules, "concentration_", solute.operator_varies
-            )
-        self._operator_is_set = False
-        # Then cᵖ enters the corrector through advection alone, which saves most of its work.
-        self._corrects_from_start = solute.is_affine and self._helmholtz is not None
-        self._sources, self._rhs, self._increment = (np.zeros(grid.shape) for _ in range(3))
-        # One that a scheme never writes takes no memory.
-        self._stages = {fraction: np.zeros(grid.padded_shape) for fraction in (0.5, 1.0)}
-        self._known_stages: set[float] = set()
+            prefix = f"{self.name}_"
+            self._helmholtz = solvers.helmholtz(self._dt / 2, scalar.rules, prefix, scalar.operator_varies)
+        self.corrects_from = START if scalar.is_affine and self._helmholtz else PREDICTED
+        # A solve's right side without its new advection, its whole right side, and its solution.
+        self._known, self._rhs, self._change = (np.zeros(grid.shape) for _ in range(3))
+        # Memory is taken at the first write, so a stage that the scheme never asks for costs none.
+        self._fields = {fraction: np.zeros(grid.padded_shape) for fraction in (MIDPOINT, PREDICTED)}
 
-    def _stage(self, fraction: float) -> Array:
-        field = self._stages[fraction]
-        if fraction not in self._known_stages:
-            with _UPDATE:
-                add_block(field, self._state.concentration, fraction, self._increment)
-            self._grid.fill_halo(field, self._solute.rules)
-            self._known_stages.add(fraction)
-        return field
+    def field_at(self, fraction: float) -> Array:
+        """cⁿ + fraction·(cᵖ − cⁿ)"""
+        return self._c if fraction == START else self._add_change(self._fields[fraction], self._c, fraction)
 
-    @property
-    def predicted(self) -> Array:
-        """cᵖ"""
-        return self._stage(1.0)
+    def predict(self, start: StageState, u: Array) -> None:
+        """(1 − ½Δt Lⁿ)(cᵖ − cⁿ) = Sⁿ − Δt ∇·(cⁿu)"""
+        advect_scalar(self._grid, self._rhs, self._sources_at(start), -self._dt, self._c, u)
+        self._solve()
 
-    @property
-    def midpoint(self) -> Array:
-        """½(cⁿ + cᵖ)"""
-        return self._stage(0.5)
+    def correct(self, origin: StageState, carried: StageState, u: Array) -> None:
+        """(1 − ½Δt Lᵖ)(cⁿ⁺¹ − cᵖ) = ½Sⁿ − (cᵖ − cⁿ) + ½Sᵖ − Δt ∇·F
 
-    def _set_sources(self, out: Array, c: Array, stage: int) -> None:
-        """out = Δt (R(c) + noise), and the implicit operator takes its coefficients from c."""
-        solute, step = self._solute, self._state.step
-        if not (solute.is_affine and self._operator_is_set):
-            solute.evaluate_at(c, (step + stage) * self._dt)
-        if self._helmholtz and (solute.operator_varies or not self._operator_is_set):
-            self._helmholtz.set_coefficients(solute.chi.value, solute.drift)
+        If R is affine and implicit, this is (1 − ½Δt L)(cⁿ⁺¹ − cⁿ) = Sⁿ − Δt ∇·F, which needs no Sᵖ.
+        The midpoint rule has F = ½(cⁿ + cᵖ) u. The trapezoidal rule has F = ½cⁿuⁿ + ½cᵖu, and takes the
+        first half, along with ½Sⁿ, from the predictor's right side.
+        """
+        rhs, known = self._rhs, self._known
+        from_predictor, share = (known, 1.0) if self._by_midpoint else (rhs, 0.5)
+        if self.corrects_from == PREDICTED:
+            old_terms = combine(rhs, 0.5, from_predictor, -1.0, self._change)  # This borrows rhs's memory.
+            new_sources = self._sources_at(origin)
+            combine(known, 0.5, new_sources, 1.0, old_terms)
+        elif not self._by_midpoint:
+            combine(known, 0.5, known, 0.5, from_predictor)
+        advect_scalar(self._grid, rhs, known, -share * self._dt, carried.scalars[self.name], u)
+        self._solve()
+        self._add_change(self._c, origin.scalars[self.name], 1.0)
+
+    def _sources_at(self, stage: StageState) -> Array:
+        """S at this stage. L takes its coefficients from there too."""
+        scalar = self._scalar
+        if not (scalar.is_affine and self._operator_is_set):
+            scalar.evaluate_at(stage)
+        if self._helmholtz and (scalar.operator_varies or not self._operator_is_set):
+            self._helmholtz.set_coefficients(scalar.chi.value, scalar.drift)
         self._operator_is_set = True
-        solute.diffuse(out, self._dt, c)
-        solute.add_noise(out, self._dt, step)
+        scalar.set_sources(self._known, self._dt, stage)
+        return self._known
 
     def _solve(self) -> None:
         if self._helmholtz:
-            self._helmholtz.solve(self._rhs, self._increment)
+            self._helmholtz.solve(self._rhs, self._change)
         else:
-            np.copyto(self._increment, self._rhs)
+            np.copyto(self._change, self._rhs)
 
-    def predict(self, u: Array) -> None:
-        """(1 − ½Δt L)(cᵖ − cⁿ) = Δt (R(cⁿ) + noise − ∇·(cⁿ u))"""
-        c = self._state.concentration
-        self._set_sources(self._sources, c, stage=0)
-        advect_scalar(self._grid, self._rhs, self._sources, -self._dt, c, u)
-        self._solve()
-        self._known_stages.clear()
-
-    def correct_by_midpoint(self, u_half: Array) -> None:
-        """cⁿ⁺¹, with the advective flux ½(cⁿ + cᵖ) u."""
-        self._correct(1.0, self.midpoint, u_half)
-
-    def correct_by_trapezoid(self, u_end: Array) -> None:
-        """cⁿ⁺¹, with the mean of the predictor's advective flux and cᵖ u."""
-        self._correct(0.5, self.predicted, u_end)
-
-    def _correct(self, share: float, carried: Array, u: Array) -> None:
-        """`share` of the advection is ∇·(carried u); the rest is the predictor's."""
-        c = start = self._state.concentration
-        sources, predictor_rhs, rest = self._sources, self._rhs, 1 - share
-        if self._corrects_from_start:
-            if rest:
-                blend(sources, share, rest, predictor_rhs)
-        else:
-            # (1 − ½Δt Lᵖ)(cⁿ⁺¹ − cᵖ) = cⁿ − cᵖ + the mean of the sources at cⁿ and cᵖ − advection
-            start = self.predicted
-            blend(sources, 0.5 - rest, rest, predictor_rhs)
-            blend(sources, 1.0, -1.0, self._increment)
-            self._set_sources(self._rhs, start, stage=1)
-            blend(sources, 1.0, 0.5, self._rhs)
-        advect_scalar(self._grid, self._rhs, sources, -share * self._dt, carried, u)
-        self._solve()
+    def _add_change(self, out: Array, c: Array, weight: float) -> Array:
         with _UPDATE:
-            add_block(c, start, 1.0, self._increment)
-        self._grid.fill_halo(c, self._solute.rules)
+            add_block(out, c, weight, self._change)
+        self._grid.fill_halo(out, self._scalar.rules)
+        return out

@@ -1,60 +1,52 @@
-"""Algorithm 2: the unsplit implicit trapezoidal integrator, for coefficients that vary."""
+"""Algorithm 2: the implicit trapezoidal scheme (33), unsplit, for coefficients that vary, eq. (17)."""
 
 import numpy as np
 
 from fhdpetsc.compiled import Array
-from fhdpetsc.grid.arithmetic import blend
+from fhdpetsc.grid.arithmetic import combine
 from fhdpetsc.integrators.base import Integrator
-from fhdpetsc.operators.advection import add_momentum_advection
+from fhdpetsc.integrators.state import PREDICTED, START
 from fhdpetsc.operators.viscous import add_viscous_force
 
 
-class Unsplit(Integrator):
-    """With F = viscous force + noise + buoyancy − advection, and A = 2ρ/Δt − ∇·η(∇ + ∇ᵀ):
-
-    Aⁿ (vᵖ − vⁿ) + ∇π = 2Fⁿ
-    Aᵖ (vⁿ⁺¹ − vᵖ) + ∇π = Fⁿ + Fᵖ − (2ρ/Δt)(vᵖ − vⁿ)
-    """
+class UnsplitScheme(Integrator):
+    """F is the viscous force plus the fluid's terms, and A = 2ρ/Δt − ∇·η(∇ + ∇ᵀ)."""
 
     def _prepare(self) -> None:
         grid, eta = self.grid, self.fluid.eta.value
-        self._inertia = 2 * self.case.fluid.density / self.dt
-        self.stokes = self.fluid.stokes_solver(self._inertia)
         self._eta = eta if isinstance(eta, np.ndarray) else np.full(grid.padded_shape, eta)
-        self._forces, self._rhs, self._change, self._v_predicted = (grid.vector() for _ in range(4))
+        self._old_forces, self._rhs, self._change, self._v_predicted = (grid.vector() for _ in range(4))
 
-    def _set_forces(self, out: Array, n: int, stage: int, c: Array, v: Array) -> None:
-        """F without advection."""
-        self.fluid.evaluate_at(c, (n + stage) * self.dt)
-        self.fluid.force(out, n, c)
-        add_viscous_force(self.grid, out, 1.0, self._eta, v)
+    def _advance(self, v: Array) -> None:
+        self.predict_scalars(self.fluid.filtered(v))  # step 1
+        v_predicted = self._predict_velocity(v)  # step 1
+        correction, v_carrying = self._correct_velocity(v, v_predicted)  # step 2
+        self.correct_scalars(self.fluid.filtered(v_carrying))  # step 2
+        np.add(v_predicted, correction, out=v)  # step 2
 
-    def _advect(self, out: Array, weight: float, v: Array) -> None:
-        if self.case.fluid.advection:
-            add_momentum_advection(self.grid, out, -weight * self.case.fluid.density, v)
+    def _predict_velocity(self, v: Array) -> Array:
+        """Aⁿ (vᵖ − vⁿ) + ∇π = 2Fⁿ − 2ρ∇·(v ⊗ v)ⁿ"""
+        self.fluid.force(self._old_forces, self.stage(START))
+        add_viscous_force(self.grid, self._old_forces, 1.0, self._eta, v)
+        rhs = np.multiply(self._old_forces, 2.0, out=self._rhs)
+        self.fluid.add_advection(rhs, 2.0, v)
+        self.fluid.stokes.solve(rhs, self._change, base=v)
+        return np.add(v, self._change, out=self._v_predicted)
 
-    def _advance(self, n: int, c: Array, v: Array) -> None:
-        transport, fluid = self.transport, self.fluid
-        forces, rhs, change, v_predicted = self._forces, self._rhs, self._change, self._v_predicted
+    def _correct_velocity(self, v: Array, v_predicted: Array) -> tuple[Array, Array]:
+        """Aᵖ (vⁿ⁺¹ − vᵖ) + ∇π = −(2ρ/Δt)(vᵖ − vⁿ) + Fᵖ + Fⁿ − 2ρ∇·(v ⊗ v), the last at the half step.
 
-        transport.predict(fluid.filtered(v))
-        self._set_forces(forces, n, 0, c, v)
-        np.multiply(forces, 2.0, out=rhs)
-        self._advect(rhs, 2.0, v)
-        self.stokes.solve(rhs, change, base=v)
-        np.add(v, change, out=v_predicted)
-
-        self._set_forces(rhs, n, 1, transport.predicted, v_predicted)
-        blend(rhs, 1.0, 1.0, forces)
-        blend(rhs, 1.0, -self._inertia, change)
+        Returns vⁿ⁺¹ − vᵖ, and the velocity for the scalars' corrector.
+        """
+        rhs, v_carrying = self._rhs, v_predicted
+        self.fluid.force(rhs, self.stage(PREDICTED), -self.fluid.inertia, self._change)
+        add_viscous_force(self.grid, rhs, 1.0, self._eta, v_predicted)
+        rhs += self._old_forces
         if self.by_midpoint:
-            blend(v, 0.5, 0.5, v_predicted)
-            self._advect(rhs, 2.0, v)
-            self.stokes.solve(rhs, change, base=v_predicted)
-            transport.correct_by_midpoint(fluid.filtered(v))
+            v_carrying = combine(self._old_forces, 0.5, v, 0.5, v_predicted)  # Fⁿ's memory is free by now.
+            self.fluid.add_advection(rhs, 2.0, v_carrying)
         else:
-            self._advect(rhs, 1.0, v)
-            self._advect(rhs, 1.0, v_predicted)
-            self.stokes.solve(rhs, change, base=v_predicted)
-            transport.correct_by_trapezoid(fluid.filtered(v_predicted))
-        np.add(v_predicted, change, out=v)
+            self.fluid.add_advection(rhs, 1.0, v)
+            self.fluid.add_advection(rhs, 1.0, v_predicted)
+        self.fluid.stokes.solve(rhs, self._change, base=v_predicted)
+        return self._change, v_carrying

@@ -1,20 +1,19 @@
 """One z plane of a random flux: normals, weighted for walls and for coefficients that vary."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from fhdpetsc.case import Wall
 from fhdpetsc.compiled import Array, In1, Out1, kernel
-from fhdpetsc.grid import Grid
-from fhdpetsc.noise.streams import Draw, Stream
+from fhdpetsc.grid import Grid, WallRules
+from fhdpetsc.noise.streams import Stream
 
 
 @kernel
 def _weigh(flux: Out1, field: In1, start: int, one: int, other: int) -> None:
-    """Multiply by the root of the field's mean over the cells at distances 0, one, other and both."""
-    skipped = max(one + other - start, 0)  # ghosts that no owned cell reads
+    """Multiply by the root of the field's mean over the cells 0, one, other and one + other places back."""
+    skipped = max(one + other - start, 0)  # these ghosts would read before the field, and are not used
     flux, start = flux[skipped:], start + skipped
     a, b, c, d = field[start:], field[start - one :], field[start - other :], field[start - one - other :]
     for i in range(flux.size):
@@ -22,32 +21,28 @@ def _weigh(flux: Out1, field: In1, start: int, one: int, other: int) -> None:
 
 
 class FluxPlane:
-    """`places` names, for each entry, the axes along which it sits on low faces: none for a cell centre."""
+    """An entry's place is () for a cell centre, (a,) for the low face along axis a, (a, b) for an edge."""
 
     def __init__(
-        self,
-        grid: Grid,
-        stream: Stream,
-        draw: Draw,
-        places: Sequence[Sequence[int]],
-        fixes: Callable[[Wall], bool],
+        self, grid: Grid, stream: Stream, draw: int, places: Sequence[Sequence[int]], rules: WallRules
     ) -> None:
         self._stream, self._draw = stream, draw
         _, rows, row = grid.padded_shape
         self.values = np.zeros((2 if len(places) <= 2 else 4, rows * row))
         self._distances = [(*(int(grid.strides[axis]) for axis in axes), 0, 0)[:2] for axes in places]
 
-        # (values on a wall, their factor, the only plane to which it applies)
+        # For each wall: the values on it, their factor, and for a z wall the plane in which it lies.
         self._on_walls: list[tuple[Array, float, int | None]] = []
         for values, axes in zip(self.values.reshape(-1, rows, row), places, strict=False):
             for axis, side, wall in grid.wall_sides:
                 if axis in axes:
                     layer = grid.count[axis] + 1 if side else 1
                     on_wall = values if axis == 2 else values[layer] if axis == 1 else values[:, layer]
-                    self._on_walls.append((on_wall, math.sqrt(2) * fixes(wall), layer if axis == 2 else None))
+                    factor = math.sqrt(2) if rules.holds(wall) else 0.0
+                    self._on_walls.append((on_wall, factor, layer if axis == 2 else None))
 
     def draw(self, step: int, plane: int, variances: Sequence[Array]) -> None:
-        """The variance is the product of the given padded fields."""
+        """Fill `values` with normals whose variance is the product of the given padded fields."""
         self._stream.fill(self.values, step, self._draw, plane)
         for on_wall, factor, only in self._on_walls:
             if only is None or only == plane:
@@ -58,6 +53,6 @@ class FluxPlane:
 
 
 def split_variance(*factors: float | Array) -> tuple[float, list[Array]]:
-    """The root of the product of the numbers, and the fields."""
+    """Split a variance's factors into the root of the product of those that are numbers, and the fields."""
     fields = [factor for factor in factors if isinstance(factor, np.ndarray)]
     return math.sqrt(math.prod(factor for factor in factors if not isinstance(factor, np.ndarray))), fields

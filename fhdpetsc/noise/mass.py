@@ -1,5 +1,6 @@
 """The divergence of the stochastic mass flux."""
 
+from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array, In1, In2, Out2, kernel
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.noise.flux import FluxPlane, split_variance
@@ -25,11 +26,11 @@ def _add_divergence(out: Out2, weights: In1, flux: In2, flux_above: In2) -> None
 
 
 class StochasticMassFlux:
-    def __init__(self, grid: Grid, stream: Stream, strength: float, rules: WallRules) -> None:
-        """strength is 2/(Δt ΔV) times the square of the noise amplitude."""
-        self._grid, self._strength = grid, strength
-        faces = [(axis,) for axis in range(grid.dim)]
-        self._planes = [FluxPlane(grid, stream, Draw.MASS, faces, rules.holds) for _ in range(grid.dim - 1)]
+    def __init__(self, case: Case, grid: Grid, stream: Stream, number: int, rules: WallRules) -> None:
+        """Scalars with different numbers get independent noise."""
+        self._grid, self._strength = grid, 2 * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
+        draw, faces = Draw.MASS + 16 * number, [(axis,) for axis in range(grid.dim)]
+        self._planes = [FluxPlane(grid, stream, draw, faces, rules) for _ in range(grid.dim - 1)]
 
     def add(self, out: Array, weight: float, step: int, chi: float | Array, theta: float | Array) -> None:
         """The owned block out += weight·∇·(√(2χϑ/ΔtΔV) W)."""

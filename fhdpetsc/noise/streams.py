@@ -1,11 +1,10 @@
-"""Which normal belongs to which cell.
+"""Gives each cell its random numbers.
 
 A number is a pure function of seed, realisation, step, draw and site. A ghost has the site of the cell that
 it copies, so ranks agree on a shared face with no message, and a checkpoint needs no generator state.
 """
 
 from enum import IntEnum
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,23 +15,16 @@ from fhdpetsc.noise.philox import fill_normals
 
 
 class Draw(IntEnum):
-    """Up to four normals a cell. The values are part of the counter: changing one changes every run."""
+    """Each gives up to four normals a cell. Its value is in the counter: a new value changes every run."""
 
     STRESS = 0  # xx, yy, xy, zz
     STRESS_Z = 1  # xz, yz
-    MASS = 2  # x, y, z
+    MASS = 2  # x, y, z. Scalar number i takes MASS + 16i, and the counter has room for draws below 256.
     START = 3  # x, y, z
 
 
-class Stream(Protocol):
-    def begin(self, realization: int) -> None: ...
-
-    def fill(self, out: Array, step: int, draw: Draw, plane: int) -> None:
-        """Normals for one padded z plane: out has shape (2 or 4, cells of the plane)."""
-
-
 def site_labels(grid: Grid, axis: int, by_rank: bool = False) -> tuple[NDArray[np.int64], int]:
-    """A label for each padded layer along an axis, and a bound on the labels of all ranks."""
+    """The site's index along an axis for each padded layer, and how many indices all ranks can use."""
     if axis >= grid.dim:
         return np.zeros(1, dtype=np.int64), 1
     cells, counts = grid.cells[axis], grid.ownership[axis]
@@ -47,7 +39,7 @@ def site_labels(grid: Grid, axis: int, by_rank: bool = False) -> tuple[NDArray[n
     return owner * span + index - starts[owner] + 1, len(counts) * span
 
 
-class PhiloxStream:
+class Stream:
     """With by_rank, a site is the owning rank and the index there; otherwise it is the global index."""
 
     def __init__(self, grid: Grid, seed: int, by_rank: bool) -> None:
@@ -62,7 +54,8 @@ class PhiloxStream:
         key = np.random.SeedSequence(self._seed, spawn_key=(realization, self._ranks))
         self._words[3:] = key.generate_state(2)
 
-    def fill(self, out: Array, step: int, draw: Draw, plane: int) -> None:
+    def fill(self, out: Array, step: int, draw: int, plane: int) -> None:
+        """Normals for one padded z plane: out has shape (2 or 4, cells of the plane)."""
         words = self._words
         words[0], words[1], words[2] = self._planes[plane], step, (step >> 32 << 8) + draw
         fill_normals(out, self._sites, words)

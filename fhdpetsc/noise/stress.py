@@ -2,6 +2,7 @@
 
 import math
 
+from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array, In1, In2, In4, Out1, Out4, inline, kernel
 from fhdpetsc.grid import Grid
 from fhdpetsc.noise.flux import FluxPlane, split_variance
@@ -62,14 +63,12 @@ def _plane_force(
 
 
 class StochasticStress:
-    def __init__(self, grid: Grid, stream: Stream, strength: float) -> None:
-        """strength is 2 k_B/(Δt ΔV) times the square of the noise amplitude."""
-        self._grid, self._strength = grid, strength
+    def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
+        self._grid, volume = grid, grid.cell_volume
+        self._strength = 2 * case.fluid.boltzmann * case.noise.amplitude**2 / (case.time.step * volume)
 
         def planes(draw: Draw, places: list[tuple[int, ...]]) -> list[FluxPlane]:
-            return [
-                FluxPlane(grid, stream, draw, places, grid.velocity_rules.holds) for _ in range(grid.dim - 1)
-            ]
+            return [FluxPlane(grid, stream, draw, places, grid.velocity_rules) for _ in range(grid.dim - 1)]
 
         self._layers = planes(Draw.STRESS, [(), (), (0, 1), ()][: grid.dim + 1])
         self._faces = planes(Draw.STRESS_Z, [(0, 2), (1, 2)]) if grid.dim == 3 else []
@@ -77,7 +76,7 @@ class StochasticStress:
     def force(
         self, out: Array, step: int, eta: float | Array, temperature: float | Array, keep: float, base: Array
     ) -> None:
-        """out = keep·base + ∇·(√(2ηk_BT/ΔtΔV) W) on the owned faces. base is another field, or keep is 0."""
+        """out = keep·base + ∇·(√(2ηk_BT/ΔtΔV) W) on the owned faces. base may be out only if keep is 0."""
         with _NOISE:
             amplitude, fields = split_variance(self._strength, eta, temperature)
             weights = amplitude * self._grid.inverse_spacing

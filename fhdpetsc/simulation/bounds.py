@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.advice.reach import DOUBTFUL, greatest_speed, reach
+from fhdpetsc.case.advice.reach import DOUBTFUL, LARGEST, greatest_speed, reach
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import count_outside
-from fhdpetsc.integrators import State
+from fhdpetsc.integrators.state import State, extremes, symbol
 
 OVERSHOT = (
     "c has overshot the range that the equations allow by more than that range's width, so the grid or "
@@ -26,31 +26,36 @@ class Extremes(NamedTuple):
     @classmethod
     def of(cls, grid: Grid, state: State) -> "Extremes":
         """Collective."""
-        c, v = state.concentration[grid.interior], state.velocity[grid.interior]
-        low, high, speed = np.max(grid.comm.allgather((-c.min(), c.max(), max(-v.min(), v.max()))), axis=0)
-        return cls(float(-low), float(high), float(speed))
+        c, v = (extremes(grid, field[grid.interior]) for field in (state.concentration, state.velocity))
+        return cls(*c, float(np.abs(v).max()))
 
 
 class Bounds:
     def __init__(self, case: Case, grid: Grid, start: Extremes) -> None:
         self._case, self._grid, self.start = case, grid, start
-        self._low, self._high = reach(case, start.low, start.high)
-        self._plausible = reach(case, start.low, start.high, DOUBTFUL)
+        low, high = reach(case, start.low, start.high)
+        # `reach` covers the solute. Any other scalar is only kept from growing past LARGEST.
+        self._allowed = {"concentration": (low, high)}
+        self._expected = {"concentration": reach(case, start.low, start.high, DOUBTFUL)}
         self.has_overshot = False
-        # With no v·∇v the velocity is a stable, linear response to c and the noise, so c tells for both.
+        # With no v·∇v the velocity is a stable, linear response to the scalars, so it cannot blow up alone.
         self._speed = None
-        if case.fluid.advection and case.time.scheme != "overdamped":
-            self._speed = greatest_speed(case, start.speed, self._high - self._low)
+        if case.fluid.advection and case.time.traits.has_inertia:
+            self._speed = greatest_speed(case, start.speed, high - low)
 
     def breach(self, state: State) -> str | None:
-        """Describes it, if there is one on this rank."""
+        """Says how a field has left its bounds on this rank, if one has."""
         z_ghosts = self._grid.dim - 2
-        c = state.concentration[None]
-        self.has_overshot = self.has_overshot or count_outside(c, z_ghosts, *self._plausible) > 0
-        if self.has_overshot and count_outside(c, z_ghosts, self._low, self._high):
-            low, high = f"{self.start.low:.4g}", f"{self.start.high:.4g}"
-            start = f"a start at {low}" if low == high else f"a start between {low} and {high}"
-            return self._described("c", state.concentration, (self._low + self._high) / 2, start)
+        for name, c in state.scalars.items():
+            if name in self._expected and not count_outside(c[None], z_ghosts, *self._expected[name]):
+                continue
+            self.has_overshot |= name in self._expected
+            low, high = self._allowed.get(name, (-LARGEST, LARGEST))
+            if count_outside(c[None], z_ghosts, low, high):
+                least, most = f"{self.start.low:.4g}", f"{self.start.high:.4g}"
+                start = f"a start at {least}" if least == most else f"a start between {least} and {most}"
+                start = start if name in self._allowed else "its start"
+                return self._described(symbol(name), c, (low + high) / 2, start)
         if self._speed is not None and count_outside(state.velocity, z_ghosts, -self._speed, self._speed):
             return self._described("the velocity", state.velocity, 0.0, "this start and these forces")
         return None
@@ -65,7 +70,7 @@ class Bounds:
 
 
 def _likely_cause(case: Case) -> str:
-    """Only the explicit terms can be unstable."""
+    """Names the explicit terms of the case, as the implicit ones are stable at any step."""
     suspects = ["advection"]
     if case.time.diffusion == "explicit":
         suspects.append("explicit diffusion")

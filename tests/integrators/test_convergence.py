@@ -152,28 +152,26 @@ class Manufactured:
         return self.RHO * (rate + sum(derivative(flux(b), "xy"[b])(**at) for b in (0, 1)))
 
     def drive(self, integrator):
-        """Add the sources at whatever time the integrator last evaluated its coefficients."""
-        grid, now = integrator.grid, {}
+        from fhdpetsc.integrators.forces import ForceTerm
 
-        def where(part, axis=None):
+        made, grid, (solute,) = self, integrator.grid, integrator.scalars
+        set_sources = solute.set_sources
+
+        def where(stage, axis=None):
             position = grid.coordinates(axis)
-            return {"x": position["x"], "y": position["y"], "t": now[part]}
+            return {"x": position["x"], "y": position["y"], "t": stage.time}
 
-        def follow(owner, name, extra):
-            original = getattr(owner, name)
-            setattr(owner, name, lambda *arguments: (original(*arguments), extra(*arguments)))
+        class Push(ForceTerm):
+            def add(self, out, stage):
+                for a in (0, 1):
+                    out[a][grid.interior] += made.force(a, **where(stage, a))
 
-        def add_force(out, *_):
-            for a in (0, 1):
-                out[a][grid.interior] += self.force(a, **where("fluid", a))
+        def with_source(out, weight, stage):
+            set_sources(out, weight, stage)
+            out += weight * self.solute_source(**where(stage))
 
-        def add_source(out, weight, _):
-            out += weight * self.solute_source(**where("solute"))
-
-        follow(integrator.fluid, "evaluate_at", lambda c, time: now.update(fluid=time))
-        follow(integrator._solute, "evaluate_at", lambda c, time: now.update(solute=time))
-        follow(integrator.fluid, "force", add_force)
-        follow(integrator._solute, "add_noise", add_source)
+        integrator.fluid.terms.append(Push())
+        solute.set_sources = with_source
 
 
 @pytest.mark.parametrize(

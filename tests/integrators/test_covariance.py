@@ -116,8 +116,8 @@ def test_equilibrium_in_a_box_with_uneven_viscosity(cells, box):
     }
     step = Linear(case.updated(uneven))
     # The viscosity must stand still while the velocity is probed.
-    step.integrator.transport.predict = lambda u: None
-    step.integrator.transport.correct_by_trapezoid = lambda u: None
+    step.integrator.predict_scalars = lambda u: None
+    step.integrator.correct_scalars = lambda u: None
     step.check_velocity(1e-8)
     Linear(case.updated({"solute.equilibrium_spectrum": 1e-4, "fluid.boltzmann": 1e-40})).check_concentration(
         1e-7

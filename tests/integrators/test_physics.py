@@ -199,7 +199,7 @@ def test_a_diffusivity_that_outgrows_the_explicit_step_stops_the_run():
 
 def test_a_finished_run_gives_its_fields_back():
     run = advanced(small_case(time__steps=1))
-    watched = weakref.ref(run.stokes.inverse)
+    watched = weakref.ref(run.fluid.stokes.inverse)
     del run
     gc.collect()
     assert watched() is None

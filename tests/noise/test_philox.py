@@ -66,12 +66,12 @@ def assert_unrelated(rows):
 
 
 def test_cells_fields_steps_realisations_and_seeds_are_unrelated():
-    from fhdpetsc.noise.streams import Draw, PhiloxStream
+    from fhdpetsc.noise.streams import Draw, Stream
 
     grid = make_grid(small_case((400, 300, 3)))
 
     def plane(seed=0, realization=0, step=0, draw=Draw.STRESS, k=1, by_rank=False):
-        stream = PhiloxStream(grid, seed, by_rank)
+        stream = Stream(grid, seed, by_rank)
         stream.begin(realization)
         out = np.zeros((4, 302 * 402))
         stream.fill(out, step, draw, k)
@@ -95,10 +95,10 @@ def test_cells_fields_steps_realisations_and_seeds_are_unrelated():
 @pytest.mark.parametrize("entries", [2, 4])
 def test_no_number_is_drawn_twice(entries, by_rank):
     """A correlation shows a repeat only at the distance that it tries. With walls, no ghost copies a site."""
-    from fhdpetsc.noise.streams import Draw, PhiloxStream
+    from fhdpetsc.noise.streams import Draw, Stream
 
     grid = make_grid(small_case((7, 4, 3), {axis: {} for axis in "xyz"}))
-    stream, (planes, rows, row) = PhiloxStream(grid, 0, by_rank), grid.padded_shape
+    stream, (planes, rows, row) = Stream(grid, 0, by_rank), grid.padded_shape
     places = list(itertools.product([0, 3, *(2**power for power in range(40))], Draw, range(planes)))
     drawn = np.zeros((len(places), entries, rows * row))
     for out, place in zip(drawn, places, strict=True):
@@ -122,10 +122,10 @@ def test_a_run_takes_its_numbers_from_its_seed_realisation_and_kind_of_stream():
 def test_rank_streams_are_independent_and_agree_on_shared_faces(cells):
     from mpi4py import MPI
 
-    from fhdpetsc.noise.streams import Draw, PhiloxStream
+    from fhdpetsc.noise.streams import Draw, Stream
 
     grid = make_grid(small_case(cells), MPI.COMM_WORLD)
-    stream, drawn = PhiloxStream(grid, 7, by_rank=True), grid.scalar()
+    stream, drawn = Stream(grid, 7, by_rank=True), grid.scalar()
     for k, plane in enumerate(drawn):
         out = np.zeros((2, plane.size))
         stream.fill(out, 3, Draw.MASS, k)
