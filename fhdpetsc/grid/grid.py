@@ -79,7 +79,8 @@ class Grid:
     def staggered_dm(self, scalars: int) -> PETSc.DMStag:
         """With one value on each face and `scalars` in each cell. The first call is collective."""
         if scalars not in self._staggered_dms:
-            self._staggered_dms[scalars] = self._create_dm(faces=True, scalars=scalars)
+            dm = self._staggered_dms[scalars] = self._create_dm(faces=True, scalars=scalars)
+            dm.setUniformCoordinatesProduct(0.0, self.size[0], 0.0, self.size[1], 0.0, self.size[2])
         return self._staggered_dms[scalars]
 
     def _create_dm(self, faces: bool, scalars: int) -> PETSc.DMStag:
@@ -122,6 +123,12 @@ class Grid:
 
     def vector(self) -> Array:
         return np.zeros((self.dim, *self.padded_shape))
+
+    def local_vec(self, block: Array) -> PETSc.Vec:
+        """A scalar, or one component of a vector, as a local vector of `dm` that shares its memory."""
+        vec = PETSc.Vec().createWithArray(block, comm=PETSc.COMM_SELF)
+        vec.setDM(self.dm)
+        return vec
 
     def centres(self, axis: int) -> Array:
         return self.faces(axis) + 0.5 * self.spacing[axis]

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
+from fhdpetsc.grid.layout import Layout
 
 # The stages, as fractions of a step. At them a scalar is cⁿ, ½(cⁿ + cᵖ) and cᵖ.
 START, MIDPOINT, PREDICTED = 0.0, 0.5, 1.0
@@ -33,17 +35,29 @@ def extremes(grid: Grid, block: Array) -> tuple[float, float]:
 
 
 class State:
-    """Padded fields whose halos are filled between steps."""
+    """Local vectors of the grid's DMStag, and NumPy's views of them. Halos are filled between steps."""
 
     def __init__(self, grid: Grid, names: list[str]) -> None:
         self._grid = grid
         self.scalars = {name: grid.scalar() for name in names}
         self.concentration = self.scalars[names[0]]
         self.velocity = grid.vector()
+        self.local_vecs = [grid.local_vec(block) for block in (*self.velocity, *self.scalars.values())]
         self.previous_advection: Array | None = None
         self.step = 0
         self.realization = 0
         self.starting_mean = 0.0  # of the first scalar
+
+    def global_vec(self) -> PETSc.Vec:
+        """A copy of the velocity and the scalars, on the staggered DMStag. Collective."""
+        grid, count = self._grid, len(self.scalars)
+        vec, owned = grid.staggered_dm(count).createGlobalVec(), grid.dm.createGlobalVec()
+        layout = Layout(grid, faces=True, scalars=count)
+        for component, local in enumerate(self.local_vecs):
+            grid.dm.localToGlobal(local, owned)
+            layout.block(vec.array, component)[...] = owned.array_r.reshape(grid.shape)
+        owned.destroy()
+        return vec
 
     def arrays(self) -> dict[str, Array]:
         """Views of the owned blocks, by their names in a checkpoint."""

@@ -17,10 +17,11 @@ BYTES_PER_CELL = {
     "fourier": 180,
     "fourier-preconditioned": 1100,
     "unpreconditioned": 1100,
-    "fieldsplit": 2450,
+    "fieldsplit": 1700,
 }
-# On a small block the field split also keeps longer bases and more earlier solutions.
-FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK = 2000, 300e6
+# Up to this many cells a rank, the field split spends memory on speed: on a second basis and on guesses.
+LARGE_BLOCK = 2**20
+FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK = 2750, 1.1e9
 BYTES_PER_CELL_FOR_INERTIA = 100
 BYTES_PER_RANK = 250e6
 OVERRIDE = "FHDPETSC_MEMORY_GB"
@@ -46,7 +47,7 @@ def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
     px, pz = process_grid(case.grid.cells, group_size)
     block = math.ceil(nx / px) * float(ny) * math.ceil(nz / pz)
     per_cell: float = BYTES_PER_CELL[path]
-    if path == "fieldsplit":
+    if path == "fieldsplit" and nx * ny * nz <= LARGE_BLOCK * group_size:
         per_cell += min(FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK / block)
     if case.time.traits.has_inertia:
         per_cell += BYTES_PER_CELL_FOR_INERTIA

@@ -47,11 +47,10 @@ def longest_vector(solvers: SolverChoice, ranks: int) -> int:
     padded = math.prod(
         cells + 2 * parts for cells, parts in zip(grid.cells, (along_x, 1, along_z), strict=False)
     )
+    cells, walls = math.prod(grid.cells), solvers.case.boundary.walls
+    staggered = (grid.dim + 1) * cells + sum(cells // n for axis, n in enumerate(grid.cells) if walls(axis))
     stokes = {path for prefix, path in solvers.paths.items() if prefix != "concentration_"}
-    return max(
-        (grid.dim + 1) * math.prod(grid.cells) if path == "fieldsplit" else grid.dim * padded
-        for path in stokes
-    )
+    return max(staggered if path == "fieldsplit" else grid.dim * padded for path in stokes)
 
 
 def _installed_index_bits() -> int:

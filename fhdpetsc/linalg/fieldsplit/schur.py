@@ -66,8 +66,8 @@ class SchurInverse:
         out += self._viscous_weight * residual
 
     def view(self, pc: Any, viewer: PETSc.Viewer) -> None:
-        use = "plus" if self._poisson_weight else "too large here to need"
-        viewer.printfASCII(f"  viscosity-weighted Schur approximation, {use} this Poisson term:\n")
+        use = "used" if self._poisson_weight else "skipped, as viscosity outweighs it in this case"
+        viewer.printfASCII(f"  viscosity-weighted Schur approximation; its Poisson term is {use}:\n")
         viewer.pushASCIITab()
         self._poisson.ksp.view(viewer)
         viewer.popASCIITab()

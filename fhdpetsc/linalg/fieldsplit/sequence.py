@@ -6,12 +6,13 @@ from collections import deque
 import numpy as np
 from petsc4py import PETSc
 
+from fhdpetsc.case.planning.memory import LARGE_BLOCK
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError
 from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
 from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 from fhdpetsc.linalg.krylov import Krylov
-from fhdpetsc.linalg.options import given_options
+from fhdpetsc.linalg.options import given_options, steering_options
 from fhdpetsc.linalg.shell import Shell
 
 # The smallest fluctuation, as a share of the right-hand side, that a solve with no history resolves in full.
@@ -40,11 +41,16 @@ class SolveSequence:
 
     def __init__(self, operator: Elliptic | Saddle, dm: PETSc.DM, prefix: str, tolerance: float) -> None:
         self._operator, self._comm, size = operator, operator.grid.comm, operator.layout.size
-        self.krylov = Krylov(self._comm, prefix, "fgmres", size, Shell(operator.apply, str(operator)), dm)
+        is_large = math.prod(operator.grid.cells) > LARGE_BLOCK * self._comm.size
+        # Plain GMRES keeps one basis in place of two, but needs a preconditioner that is linear, as ours is.
+        method = "gmres" if is_large and not steering_options(prefix) else "fgmres"
+        self.krylov = Krylov(self._comm, prefix, method, size, Shell(operator.apply, str(operator)), dm)
         ksp, mean_size = self.krylov.ksp, self._comm.allreduce(size) / self._comm.size
-        ksp.setGMRESRestart(int(np.clip(_BASIS_ENTRIES / mean_size, 12, 60)))
+        if method == "gmres":
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that it measures the true residual
+        ksp.setGMRESRestart(12 if is_large else int(np.clip(_BASIS_ENTRIES / mean_size, 12, 60)))
         ksp.setTolerances(rtol=tolerance, atol=_LEAST_RESIDUAL, max_it=_MAX_ITERATIONS)
-        if given_options().get(f"{prefix}ksp_type") not in ("preonly", "none"):  # which take no guess
+        if not is_large and given_options().get(f"{prefix}ksp_type") not in ("preonly", "none"):
             ksp.setUseFischerGuess(1, int(np.clip(_GUESS_ENTRIES / mean_size, 1, 12)))
         self.rhs, self._residual, self._correction = (np.zeros(size) for _ in range(3))
         self._solutions = deque(np.zeros(size) for _ in range(3))  # the newest first

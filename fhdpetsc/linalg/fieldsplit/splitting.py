@@ -61,7 +61,8 @@ class StokesPreconditioner:
 
     def _configure(self) -> None:
         saddle, ksp, comm = self._saddle, self._ksp, self._comm
-        self._operator.setNullSpace(self._uniform_modes(saddle.layout, saddle.null_components))
+        if self._assembly:  # The matrix-free blocks have null spaces of their own.
+            self._operator.setNullSpace(self._uniform_modes(saddle.layout, saddle.null_components))
         if not self._splits:
             ksp.setFromOptions()
             return
