@@ -1,6 +1,7 @@
 """Moves values between a grid's padded fields and the global vectors of its DMStags."""
 
 import numpy as np
+from mpi4py import MPI
 from numba import uint64
 from numpy.lib.stride_tricks import as_strided
 
@@ -56,6 +57,10 @@ class Layout:
             if faces and not side:
                 np.moveaxis(self.block(is_wall, axis), 2 - axis, 0)[0] = True
         self.wall_faces = np.flatnonzero(is_wall)
+
+    def size_on(self, comm: MPI.Comm) -> int:
+        """This rank's share of a vector on `comm`. If each rank has the whole grid, rank 0 has the vector."""
+        return self.size if self.grid.comm.size > 1 or comm.rank == 0 else 0
 
     def block(self, vector: np.ndarray, component: int) -> np.ndarray:
         """A view of one component on the owned cells, indexed [z, y, x]."""

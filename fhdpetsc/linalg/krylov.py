@@ -11,6 +11,7 @@ from fhdpetsc.linalg.shell import Shell, shell_matrix
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if "DIVERGED" in name}
 _REASONS[PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT] = "DIVERGED_ITS"  # as PETSc itself prints it
+_interrupted: list[object] = []  # Kept for good: PETSc crashes in freeing a solver that it left half way.
 
 
 class Krylov:
@@ -46,6 +47,9 @@ class Krylov:
         out_vector.placeArray(out)
         try:
             self.ksp.solve(rhs_vector, out_vector)
+        except PETSc.Error:
+            _interrupted.append(self)
+            raise
         finally:
             rhs_vector.resetArray()
             out_vector.resetArray()

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fhdpetsc.grid import Grid
+from fhdpetsc.grid.layout import Layout
 from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
 from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 
@@ -19,7 +20,6 @@ class Assembly:
 
     Each probe lights cells that are at least three apart, so that every row sees at most one of them.
     No stencil is written a second time, and the matrix cannot disagree with the operator.
-    The matrix is on `comm`. Of a grid that every rank has whole, rank 0 alone has rows.
     """
 
     def __init__(self, comm: MPI.Comm, operator: Elliptic | Saddle) -> None:
@@ -31,7 +31,7 @@ class Assembly:
         from scipy.sparse import csr_array
 
         layout, comm = self._layout, self._comm
-        size = layout.size if layout.grid.comm.size > 1 or comm.rank == 0 else 0
+        size = layout.size_on(comm)
         rows, columns, values = self._probe()
         local = csr_array(
             (values, (rows, columns)), shape=(layout.size, layout.grid.comm.allreduce(layout.size))
@@ -81,6 +81,16 @@ class Assembly:
             hit = np.flatnonzero(image)
             entries.append((own[hit], numbers[component][np.ix_(*seen)].ravel()[cell_of[hit]], image[hit]))
         return tuple(map(np.concatenate, zip(*entries, strict=True)))
+
+
+def uniform_modes(comm: MPI.Comm, layout: Layout, components: list[int]) -> PETSc.NullSpace:
+    """The span of the vectors in which one of these components is uniform and the others are zero."""
+    vectors = [PETSc.Vec().createMPI((layout.size_on(comm), None), comm=comm) for _ in components]
+    for vector, component in zip(vectors, components, strict=True):
+        if vector.local_size:
+            layout.block(vector.array_w, component)[...] = 1.0
+        vector.normalize()
+    return PETSc.NullSpace().create(vectors=vectors, comm=comm)
 
 
 def _colours(grid: Grid, axis: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -21,11 +21,11 @@ def _first_step(out: Out2, b: In2, step: float, gains: Single2) -> None:
 
 
 class Level:
-    """The context of a Python Mat. Of a grid that every rank has whole, rank 0 alone has vectors."""
+    """The context of a Python Mat."""
 
     def __init__(self, operator: Elliptic, comm: MPI.Comm) -> None:
         self.operator, self.grid, self.layout = operator, operator.grid, operator.layout
-        self.size = self.layout.size if self.grid.comm.size > 1 or comm.rank == 0 else 0
+        self.size = self.layout.size_on(comm)
         # One over the sum of each row's magnitudes, so that gains × A has its eigenvalues in [lowest, 1].
         self.gains = np.zeros((self.layout.components, *self.grid.padded_shape), np.float32)
         self.lowest = 0.0

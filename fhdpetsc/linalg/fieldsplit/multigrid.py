@@ -1,6 +1,7 @@
 """Gives PCMG its levels: coarser grids with the same stencil, and the transfers between them."""
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import InputError
-from fhdpetsc.linalg.fieldsplit.assembly import Assembly
+from fhdpetsc.linalg.fieldsplit.assembly import Assembly, uniform_modes
 from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
 from fhdpetsc.linalg.fieldsplit.level import Interpolation, Level, Restriction, Smoother
 from fhdpetsc.linalg.fieldsplit.transfer import Transfer
@@ -43,6 +44,7 @@ class Multigrid:
         with temporary_options(self._options):
             self._steps = count_option(f"{prefix}smoothing_steps", _MOST_STEPS) or smoothing_steps
             self._asked_levels = count_option(f"{prefix}pc_mg_levels", _MOST_LEVELS)
+            self._has_upward_smoothers = PETSc.Options(prefix).getBool("pc_mg_distinct_smoothup", False)
             if given_options().get(f"{prefix}pc_mg_galerkin", "none") != "none":
                 raise InputError(
                     f"-{prefix}pc_mg_galerkin needs matrices, and the levels have stencils instead"
@@ -100,9 +102,10 @@ class Multigrid:
                 for viewed_or_used in (0, number):
                     pc.setMGCycleTypeOnLevel(viewed_or_used, PETSc.PC.MGCycleType.W)
         self._assemblies.clear()
-        for number, level in enumerate(levels):
-            smoother = pc.getMGSmoother(number)
-            smoother.setOperators(shell_matrix(comm, level.size, level.size, level))
+        ksp.setFromOptions()
+        for number, level, smoother in self._smoothers(pc):
+            matrix = shell_matrix(comm, level.size, level.size, level)
+            smoother.setOperators(matrix)
             if number or not _is_tiny(level):  # otherwise PCMG's own default, a direct solve
                 self._set_defaults(smoother, level, is_coarsest=number == 0)
             smoother.setFromOptions()
@@ -112,9 +115,17 @@ class Multigrid:
                 smoother.setFromOptions()
             if smoother.getType() == "python":  # which computes no norm, but petsc4py refuses NONE
                 smoother.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
+            elif not number and smoother.getType() != "preonly" and (free := level.operator.null_components):
+                # An iteration would stall on the round-off that lies outside the range of the matrix.
+                matrix.setTransposeNullSpace(uniform_modes(comm, level.layout, free))
             if pc_type not in ("python", "jacobi", "none"):
                 self._assemblies[number] = Assembly(comm, level.operator)
-        ksp.setFromOptions()
+
+    def _smoothers(self, pc: PETSc.PC) -> Iterator[tuple[int, Level, PETSc.KSP]]:
+        for number, level in enumerate(reversed(self._levels)):
+            yield number, level, pc.getMGSmoother(number)
+            if number and self._has_upward_smoothers:
+                yield number, level, pc.getMGSmootherUp(number)
 
     def _set_defaults(self, smoother: PETSc.KSP, level: Level, is_coarsest: bool) -> None:
         set_shell(smoother.pc, Shell(level.precondition, "Jacobi, with each row's sum of magnitudes"))
@@ -129,8 +140,7 @@ class Multigrid:
 
     def _refresh(self, ksp: PETSc.KSP) -> None:
         """Tell each level that its matrix has changed."""
-        for number in range(len(self._levels)):
-            smoother = ksp.pc.getMGSmoother(number)
+        for number, _, smoother in self._smoothers(ksp.pc):
             matrix = smoother.getOperators()[0]
             matrix.stateIncrease()
             assembly = self._assemblies.get(number)

@@ -1,12 +1,9 @@
 """Sets up PCFIELDSPLIT, or whatever the options put in its place, for the Stokes system."""
 
-import math
-
 import numpy as np
 from petsc4py import PETSc
 
-from fhdpetsc.grid.layout import Layout
-from fhdpetsc.linalg.fieldsplit.assembly import Assembly
+from fhdpetsc.linalg.fieldsplit.assembly import Assembly, uniform_modes
 from fhdpetsc.linalg.fieldsplit.multigrid import Multigrid, is_built_in
 from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 from fhdpetsc.linalg.fieldsplit.schur import SchurInverse
@@ -62,7 +59,7 @@ class StokesPreconditioner:
     def _configure(self) -> None:
         saddle, ksp, comm = self._saddle, self._ksp, self._comm
         if self._assembly:  # The matrix-free blocks have null spaces of their own.
-            self._operator.setNullSpace(self._uniform_modes(saddle.layout, saddle.null_components))
+            self._operator.setNullSpace(uniform_modes(comm, saddle.layout, saddle.null_components))
         if not self._splits:
             ksp.setFromOptions()
             return
@@ -75,9 +72,9 @@ class StokesPreconditioner:
         # PCFIELDSPLIT hands these on to the blocks that it extracts.
         pressure.compose("nullspace", PETSc.NullSpace().create(constant=True, comm=comm))
         if free := saddle.viscous.null_components:
-            velocity.compose("nullspace", self._uniform_modes(saddle.viscous.layout, free))
+            velocity.compose("nullspace", uniform_modes(comm, saddle.viscous.layout, free))
         if self._assembly:
-            translations = self._uniform_modes(saddle.viscous.layout, list(range(saddle.grid.dim)))
+            translations = uniform_modes(comm, saddle.viscous.layout, list(range(saddle.grid.dim)))
             velocity.compose("nearnullspace", translations)
         else:
             ksp.setOperators(self._operator, self._nest([velocity, pressure]))
@@ -109,9 +106,3 @@ class StokesPreconditioner:
             [shell_matrix(self._comm, sizes[i], sizes[j], shells[i][j]) for j in (0, 1)] for i in (0, 1)
         ]
         return PETSc.Mat().createNest(blocks, fields, fields, comm=self._comm)
-
-    def _uniform_modes(self, layout: Layout, components: list[int]) -> PETSc.NullSpace:
-        vectors = [PETSc.Vec().createMPI((layout.size, None), comm=self._comm) for _ in components]
-        for vector, component in zip(vectors, components, strict=True):
-            layout.block(vector.array_w, component)[...] = 1 / math.sqrt(math.prod(layout.grid.cells))
-        return PETSc.NullSpace().create(vectors=vectors, comm=self._comm)
