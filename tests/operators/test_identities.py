@@ -74,3 +74,19 @@ def test_diffusion_with_drift_matches_its_matrix(box):
     Diffusion(grid, solute_rules(grid)).apply(rate, 1.0, box.c, box.coefficient, 0.7)
     expected = box.dense.diffusion(box.coefficient[grid.interior], 0.7) @ box.c[grid.interior].ravel()
     np.testing.assert_allclose(rate.ravel(), expected, atol=1e-11)
+
+
+@given(boxes())
+def test_the_gradient_is_minus_the_transpose_of_the_divergence(box):
+    from fhdpetsc.operators.pressure import add_gradient, set_divergence
+
+    grid, owned = box.grid, box.grid.interior
+    v, gradient, divergence = grid.vector(), grid.vector(), grid.scalar()
+    set_divergence(grid, divergence, 1.0, box.v)
+    np.testing.assert_allclose(divergence[owned], 0, atol=1e-11)
+    v[:] = box.v * box.c
+    grid.fill_velocity_halo(v)
+    add_gradient(grid, gradient, 0.7, box.coefficient)
+    set_divergence(grid, divergence, 0.7, v)
+    work = np.sum(divergence[owned] * box.coefficient[owned])
+    assert np.sum(gradient[owned] * v[owned]) == pytest.approx(-work, abs=1e-11)

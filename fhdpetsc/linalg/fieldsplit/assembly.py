@@ -87,9 +87,8 @@ def uniform_modes(comm: MPI.Comm, layout: Layout, components: list[int]) -> PETS
     """The span of the vectors in which one of these components is uniform and the others are zero."""
     vectors = [PETSc.Vec().createMPI((layout.size_on(comm), None), comm=comm) for _ in components]
     for vector, component in zip(vectors, components, strict=True):
-        if vector.local_size:
-            layout.block(vector.array_w, component)[...] = 1.0
-        vector.normalize()
+        if (entries := vector.array_w).size:
+            layout.block(entries, component)[...] = np.prod(layout.grid.cells) ** -0.5
     return PETSc.NullSpace().create(vectors=vectors, comm=comm)
 
 

@@ -1,4 +1,8 @@
-"""What PCMG calls on one level: its matrix, its smoother, and the transfers to the next coarser level."""
+"""What PCMG calls on one level: its matrix, its smoother, and the transfers to the next coarser level.
+
+A rank with no part of a vector still opens it for writing. Otherwise it would keep a cached norm that the
+others compute afresh, and they would wait for it for ever.
+"""
 
 import math
 from itertools import product
@@ -52,13 +56,14 @@ class Level:
             self.layout.pack(scaled, out)
 
     def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        if self.size:
-            self.operator.apply(x.array_r, y.array_w)
+        if (out := y.array_w).size:
+            self.operator.apply(x.array_r, out)
 
     def getDiagonal(self, matrix: Any, diagonal: PETSc.Vec) -> None:
         """By probing with three colours, of which neighbours along an axis never have the same."""
-        diagonal.set(1.0)
-        if not self.size:
+        out = diagonal.array_w
+        out.fill(1.0)
+        if not out.size:
             return
         grid, parities = self.grid, []
         for axis in (2, 1, 0):
@@ -69,7 +74,7 @@ class Level:
             probe = np.zeros(self.size)
             self.layout.block(probe, component)[...] = colours == colour
             self.operator.apply(probe, image)
-            np.copyto(diagonal.array_w, image, where=probe * image != 0)
+            np.copyto(out, image, where=probe * image != 0)
 
     def view(self, matrix: Any, viewer: PETSc.Viewer) -> None:
         viewer.printfASCII(f"  {self.operator}\n")
@@ -93,8 +98,8 @@ class Smoother:
         steps = [2 / (1 + lowest + (1 - lowest) * math.cos(angle)) for angle in angles]
         # PETSc remembers the norm of a vector that it has just zeroed.
         from_zero = not ksp.getInitialGuessNonzero() or x.norm() == 0
-        if level.size and steps:
-            self._smooth(b.array_r, x.array_w, steps, from_zero)
+        if (out := x.array_w).size and steps:
+            self._smooth(b.array_r, out, steps, from_zero)
         ksp.its, ksp.reason = degree, PETSc.KSP.ConvergedReason.CONVERGED_ITS
 
     def _smooth(self, b: Array, x: Array, steps: list[float], from_zero: bool) -> None:
@@ -126,8 +131,8 @@ class Restriction:
         if self._fine.size:
             self._fine.layout.unpack(x.array_r, self._fine_field)
             self._transfer.restrict(self._fine_field, self._coarse_field)
-        if self._coarse.size:
-            self._coarse.layout.pack(self._coarse_field, y.array_w)
+        if (out := y.array_w).size:
+            self._coarse.layout.pack(self._coarse_field, out)
 
 
 class Interpolation(Restriction):
@@ -139,9 +144,9 @@ class Interpolation(Restriction):
             coarse.layout.unpack(x.array_r, self._coarse_field)
         if coarse.grid.comm.size < fine.grid.comm.size:
             fine.grid.comm.Bcast(self._coarse_field)
-        if fine.size:
+        if (out := y.array_w).size:
             self._transfer.interpolate(self._coarse_field, self._fine_field)
-            fine.layout.pack(self._fine_field, y.array_w, add)
+            fine.layout.pack(self._fine_field, out, add)
 
     def multAdd(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec, total: PETSc.Vec) -> None:
         y.copy(total)
