@@ -1,4 +1,4 @@
 """Profiles, spectra, correlations and their error bars. Private.
 
-Only `observer` and the modules that it alone uses need MPI or Numba, so it is not imported here.
+Nothing is imported here, as `observer` needs MPI, and the observables need Numba.
 """

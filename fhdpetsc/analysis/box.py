@@ -1,6 +1,6 @@
 """The wavevectors of a periodic box, and the spherical shells that structure factors are averaged over."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 _MOST_SHELLS = 256
 
 
-def field_names(case: "Case") -> tuple[str, ...]:
-    """The fields whose structure factors the case asks for."""
-    names = ("concentration", "velocity_x", "velocity_y", "velocity_z")
-    return names[: 1 + case.grid.dim] if case.analysis.structure_factors else ()
+def field_names(case: "Case", scalars: Iterable[str] = ("concentration",)) -> tuple[str, ...]:
+    """The fields whose structure factors the case asks for, in the order in which they are summed."""
+    velocity = [f"velocity_{axis}" for axis in "xyz"[: case.grid.dim]]
+    return (*sorted(scalars), *velocity) if case.analysis.structure_factors else ()
 
 
 class BoxShells:

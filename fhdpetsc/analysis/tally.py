@@ -6,6 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 Arrays = dict[str, np.ndarray]
+# A piece of a dataset: its name, its whole shape, an index along its first axis, and the values there.
+Plane = tuple[str, tuple[int, ...], int, np.ndarray]
+# Of some realisations: their count, their mean, and the sum of their squared deviations from it.
+Moments = tuple[int, np.ndarray, np.ndarray]
 
 
 def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
@@ -18,10 +22,8 @@ def within(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     return {name.removeprefix(start): values for name, values in arrays.items() if name.startswith(start)}
 
 
-def pooled(
-    first: tuple[int | np.ndarray, np.ndarray, np.ndarray], second: tuple[int, np.ndarray, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the sum of squared deviations of two samples, each given as (count, mean, that sum)."""
+def pooled(first: Moments, second: Moments) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the sum of squared deviations of both together."""
     (count, mean, spread), (other_count, other_mean, other_spread) = first, second
     share, difference = other_count / (count + other_count), other_mean - mean
     return mean + share * difference, spread + other_spread + count * share * difference**2
@@ -29,7 +31,7 @@ def pooled(
 
 @dataclass(frozen=True)
 class Tally:
-    """`members` has a row (seed, realisation) for each, and `picture` is the last δc⊥ of the first of them.
+    """`members` has a row (seed, realisation) for each, and `first` holds arrays of the first alone.
 
     `mean` holds every statistic. `spread` holds the sum of squared deviations of those named ".../value".
     """
@@ -38,37 +40,33 @@ class Tally:
     members: np.ndarray
     mean: Arrays
     spread: Arrays
-    picture: np.ndarray
-
-    @classmethod
-    def of_one(cls, step: int, member: tuple[int, int], statistics: Arrays, picture: np.ndarray) -> "Tally":
-        spread = {name: np.zeros_like(each) for name, each in statistics.items() if name.endswith("/value")}
-        return cls(step, np.array([member], np.int64), statistics, spread, picture)
+    first: Arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Tally":
-        mean, spread = within("mean", arrays), within("spread", arrays)
-        return cls(int(arrays["step"]), arrays["members"], mean, spread, arrays["picture"])
+        first = {name: each for name, each in arrays.items() if not name.startswith(("mean/", "spread/"))}
+        step, members = int(first.pop("step")), first.pop("members")
+        return cls(step, members, within("mean", arrays), within("spread", arrays), first)
 
     def arrays(self) -> Arrays:
-        own = {"step": np.array(self.step), "members": self.members, "picture": self.picture}
+        own = {"step": np.array(self.step), "members": self.members, **self.first}
         return own | prefixed("mean", self.mean) | prefixed("spread", self.spread)
 
     @property
     def count(self) -> int:
         return len(self.members)
 
+    def moments(self, name: str) -> Moments:
+        return self.count, self.mean[name], self.spread.get(name, np.zeros(()))
+
     def __add__(self, other: "Tally") -> "Tally":
-        mean, spread, none = {}, {}, np.zeros(())
+        mean, spread = {}, {}
         for name in self.mean:
-            mean[name], spread[name] = pooled(
-                (self.count, self.mean[name], self.spread.get(name, none)),
-                (other.count, other.mean[name], other.spread.get(name, none)),
-            )
+            mean[name], spread[name] = pooled(self.moments(name), other.moments(name))
         members = np.concatenate([self.members, other.members])
         members = members[np.lexsort(members.T[::-1])]
-        picture = (self if tuple(self.members[0]) <= tuple(other.members[0]) else other).picture
-        return Tally(self.step, members, mean, {name: spread[name] for name in self.spread}, picture)
+        first = (self if tuple(self.members[0]) <= tuple(other.members[0]) else other).first
+        return Tally(self.step, members, mean, {name: spread[name] for name in self.spread}, first)
 
 
 def joined(tallies: Iterable[Tally]) -> list[Tally]:

@@ -1,4 +1,4 @@
-"""Checkpoint files. Each holds all the state of one realisation, in a layout that no rank count shows in.
+"""Checkpoint files. Each holds all the state of one realisation, laid out alike on any rank count.
 
 A file is HDF5 and then one line with the CRC-32 of all before it: damage is found before HDF5 reads a byte.
 """
@@ -23,6 +23,7 @@ from fhdpetsc.io.atomic import atomic_hdf5, atomic_path
 from fhdpetsc.io.collective import file_on_root, together
 from fhdpetsc.io.origin import Origin
 from fhdpetsc.io.planes import read_block, write_field
+from fhdpetsc.io.results import datasets_in
 
 if TYPE_CHECKING:
     from fhdpetsc.grid import Grid
@@ -47,11 +48,12 @@ class Header:
     record_interval: int
     seconds_per_step: float
     origin: str  # An Origin's text.
-    # The extremes of the starting fields, which bound the later ones. NaN if they are not known.
-    starting_low: float
-    starting_high: float
-    starting_speed: float
-    warnings: str  # Those that the steps have raised, one a line.
+    # Older files lack the rest. First come the extremes of the starting fields, which bound the later ones.
+    starting_low: float = math.nan
+    starting_high: float = math.nan
+    starting_speed: float = math.nan
+    warnings: str = ""  # Those that the steps have raised, one a line.
+    observables: str = ""  # The names and shapes of the user's observables.
 
 
 def checkpoint_path(folder: Path, realization: int, step: int) -> Path:
@@ -99,20 +101,15 @@ def read_header(path: Path) -> Header | None:
                 )
             stored = {name: np.asarray(value).item() for name, value in file.attrs.items()}
         if version == 1:
-            stored |= _lacking_in_format_1(stored["start_checksum"])
-        header = Header(**{key.name: stored[key.name] for key in fields(Header)})
-    # A file under another's name would have one realisation counted twice.
+            stored["origin"] = _origin_of_checksum(stored["start_checksum"]).to_text()
+        header = Header(**{key.name: stored[key.name] for key in fields(Header) if key.name in stored})
+    # A renamed copy counts as damaged, or its realisation would be counted twice.
     return header if path.name == checkpoint_path(Path(), header.realization, header.step).name else None
 
 
-def _lacking_in_format_1(start_checksum: int) -> dict[str, object]:
-    origin = Origin() if start_checksum < 0 else _origin_of_checksum(start_checksum)
-    extremes = dict.fromkeys(("starting_low", "starting_high", "starting_speed"), math.nan)
-    return {"origin": origin.to_text(), "warnings": "", **extremes}
-
-
 def _origin_of_checksum(value: int) -> Origin:
-    return Origin(f"crc32:{value:08x}")
+    """Format 1 stores a negative value if there is no start file."""
+    return Origin(f"crc32:{value:08x}" if value >= 0 else "")
 
 
 def origin_by_bytes(start_file: Path) -> Origin:
@@ -123,17 +120,10 @@ def origin_by_bytes(start_file: Path) -> Origin:
 
 def read_checkpoint(path: Path, grid: Grid, blocks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Collective. Fill `blocks`, each rank its own, and return the small arrays on rank 0."""
-    arrays: dict[str, np.ndarray] = {}
-
-    def keep(name: str, item: h5py.HLObject) -> None:
-        if isinstance(item, h5py.Dataset):
-            arrays[name] = np.asarray(item[()])
-
     with together(grid.comm), _reading(path), path.open("rb") as stream, h5py.File(stream, "r") as file:
         for name, block in blocks.items():
             read_block(file[f"fields/{name}"], grid, block)
-        if grid.comm.rank == 0:
-            file["analysis"].visititems(keep)
+        arrays = datasets_in(file["analysis"]) if grid.comm.rank == 0 else {}
     return arrays
 
 
@@ -157,7 +147,7 @@ def _sealed_hdf5(path: Path) -> Iterator[h5py.File]:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """A file that cannot be read just now is not a damaged one, and must not be given up as such."""
+    """A read error may pass, so it stops the resume. Calling the file damaged would discard its work."""
     try:
         yield
     except (OSError, KeyError) as error:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -33,9 +34,9 @@ def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
         "k": results["spectrum/k"],
         "k_modified": results["spectrum/k_modified"],
     }
-    profile = results["profile/concentration"]
+    profiles = {name: rows for name, rows in within("profile", results.datasets).items() if rows.ndim == 2}
     y = results["profile/y"] if "profile/y" in results else heights(results.case)
-    yield "profile", {"time": time, "y": y, "concentration": profile}
+    yield "profile", {"time": time, "y": y, **profiles}
     yield "spectrum_transient", {"time": time, **shells, **_with_error(results, "spectrum/transient")}
     yield "spectrum_steady", shells | _with_error(results, "spectrum/steady")
     if "correlation/value" in results:
@@ -52,10 +53,15 @@ def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
         yield "picture", place | {"fluctuation": results["picture/fluctuation"]}
     if box := within("structure_factor/shells", results.datasets):
         yield "structure_factor_shells", {"k": box.pop("k"), "modes": box.pop("count"), **_as_spectra(box)}
-    if whole := {name.split("/")[1]: results[name] for name in GRID_SIZED if name in results}:
-        names = ["kz", "ky", "kx"][-whole["concentration"].ndim :]
+    if whole := {name.split("/")[1]: results[name] for name in filter(GRID_SIZED.match, results)}:
+        names = ["kz", "ky", "kx"][-results.case.grid.dim :]
         axes = np.ix_(*(results[f"structure_factor/{name}"] for name in names))
         yield "structure_factor", dict(zip(names[::-1], axes[::-1], strict=True)) | _as_spectra(whole)
+    for name in filter(re.compile(r"observables/\w+/(transient|steady)$").match, results):
+        indices = np.indices(results[name].shape, sparse=True)
+        place = {"time": results["time"][indices[0]]} if name.endswith("transient") else {}
+        place |= {f"index_{axis}": index for axis, index in enumerate(indices[len(place) :])}
+        yield name.replace("/", "_"), place | _with_error(results, name, "value")
 
 
 def _theory_tables(results: Results, y: np.ndarray, shells: Arrays) -> Iterator[tuple[str, Arrays]]:
@@ -69,8 +75,8 @@ def _theory_tables(results: Results, y: np.ndarray, shells: Arrays) -> Iterator[
         yield "relaxation", {"k": shells["k"][:, None], **columns}
 
 
-def _with_error(results: Results, name: str) -> Arrays:
-    return {"S": results[name], "S_error": results[f"{name}_error"]}
+def _with_error(results: Results, name: str, column: str = "S") -> Arrays:
+    return {column: results[name], f"{column}_error": results[f"{name}_error"]}
 
 
 def _as_spectra(arrays: Arrays) -> Arrays:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 # The first pattern that matches a dataset's whole name gives its quantity.
 _QUANTITIES = {
-    r"tally/.*": None,
+    r"(tally|observables)/.*": None,
     r"(.*/)?(time|lag)|timing/.*": "time",
     r"(profile|picture)/[xyz]": "length",
     r".*/k([xyz]|_modified)?": "wavenumber",
@@ -26,9 +26,8 @@ _QUANTITIES = {
 
 def label_datasets(file: h5py.File, case: Case) -> None:
     """A case that names no units gets no labels."""
-    from fhdpetsc.case.schema.units import (
-        unit,  # Not at the top, so that reading results does not load the schema.
-    )
+    # Not at the top, so that reading results does not load the schema.
+    from fhdpetsc.case.schema.units import unit
 
     def label(name: str, item: h5py.HLObject) -> None:
         quantity = next(kind for pattern, kind in _QUANTITIES.items() if re.fullmatch(pattern, name))

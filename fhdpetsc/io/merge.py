@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fhdpetsc.analysis.estimates import estimates
+from fhdpetsc.analysis.observables import estimates
 from fhdpetsc.analysis.tally import Arrays, Tally, joined, within
 from fhdpetsc.case.planning.solvers import most_general
 from fhdpetsc.case.sampling import start_file
@@ -16,7 +16,7 @@ from fhdpetsc.io.origin import first_record, stored_origin
 from fhdpetsc.io.results import GRID_SIZED, Results, failure_of, read_results, repeat_warnings, warnings_of
 from fhdpetsc.progress import report, task
 
-# These change which sample a run draws, and not what it samples.
+# These change a run's random numbers, but not its statistics.
 _FREE_KEYS = ("noise.seed", "noise.streams")
 _TIMING = "timing/seconds_per_step"
 
@@ -44,7 +44,7 @@ def merge_results(sources: Sequence[Path]) -> Results:
             )
         _check_same_layout(first, source, results)
         total = joined([*total, tally])
-        for name in set(GRID_SIZED).intersection(results):
+        for name in filter(GRID_SIZED.match, results):
             grid_sums[name] = grid_sums.get(name, 0.0) + tally.count * results[name]
         timings.append(float(results.datasets.get(_TIMING, np.nan)))
         if failure := failure_of(results):
@@ -109,6 +109,9 @@ def _check_same_case(first_source: Path, first: Results, source: Path, results: 
             for key, values in found.items()
         )
         raise InputError(f"{first_source} and {source} are not the same case: they differ in {keys}")
+    ours, theirs = (each.attributes.get("observables") or "none" for each in (first, results))
+    if ours != theirs:
+        raise InputError(f"{first_source} and {source} have different observables: {ours} against {theirs}")
     return doubts
 
 

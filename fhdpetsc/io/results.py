@@ -1,6 +1,7 @@
 """results.h5: reading and writing it. Needs neither MPI nor PETSc."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator, KeysView, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fhdpetsc._version import __version__
+from fhdpetsc.analysis.tally import Arrays, Plane
 from fhdpetsc.errors import CaseWarning, InputError
 from fhdpetsc.io.atomic import atomic_hdf5
 from fhdpetsc.io.labels import label_datasets
@@ -22,12 +24,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 FILE_NAME = "results.h5"
-GRID_SIZED = tuple(
-    f"structure_factor/{name}" for name in ("concentration", "velocity_x", "velocity_y", "velocity_z")
-)
-
-# A dataset's name, its whole shape, an index along its first axis, and the values there.
-Plane = tuple[str, tuple[int, ...], int, np.ndarray]
+# Matches the names of the datasets that are as large as the grid.
+GRID_SIZED = re.compile(r"structure_factor/(?!k[xyz]$)\w+$")
 
 _DIMENSIONS = {
     "time": ("records",),
@@ -144,7 +142,7 @@ def _protection(values: np.ndarray) -> dict[str, Any]:
     """The filters that let a reader find damage. Neither scalars nor empty datasets can have any."""
     if not (values.ndim and values.size):
         return {}
-    # A small dataset may be wiped whole, and zeros pass as their own checksum but not as a deflated stream.
+    # A small dataset that is overwritten with zeros would pass its checksum, but fails to decompress.
     return {"fletcher32": True, "compression": "gzip" if values.size <= 4096 else None}
 
 
@@ -180,15 +178,16 @@ def read_results(source: str | os.PathLike[str], *, grid_sized: bool = True) -> 
     with reading(path) as file:
         attributes = {name: _plain(value) for name, value in file.attrs.items()}
         _check_format(path, attributes)
-        names: list[str] = []
-        file.visit(names.append)
-        datasets = {
-            name: np.asarray(file[name][()])
-            for name in names
-            if isinstance(file[name], h5py.Dataset) and (grid_sized or name not in GRID_SIZED)
-        }
+        datasets = datasets_in(file, grid_sized)
     _check_layout(path, datasets)
     return Results(attributes["case"], datasets, attributes)
+
+
+def datasets_in(group: h5py.Group, grid_sized: bool = True) -> Arrays:
+    names: list[str] = []
+    group.visit(names.append)
+    wanted = [name for name in names if grid_sized or not GRID_SIZED.match(name)]
+    return {name: np.asarray(group[name][()]) for name in wanted if isinstance(group[name], h5py.Dataset)}
 
 
 def _plain(value: Any) -> Any:

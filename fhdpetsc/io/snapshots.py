@@ -17,6 +17,7 @@ from fhdpetsc.io.planes import write_field
 if TYPE_CHECKING:
     from fhdpetsc.case import Case
     from fhdpetsc.grid import Grid
+    from fhdpetsc.integrators import State
     from fhdpetsc.io.origin import Origin
 
 FORMAT_VERSION = 2
@@ -34,16 +35,10 @@ def list_snapshots(folder: Path) -> list[int]:
     return sorted(int(match[1]) for name in names if (match := FILE_PATTERN.fullmatch(name)))
 
 
-def write_snapshot(
-    folder: Path,
-    case: Case,
-    origin: Origin,
-    grid: Grid,
-    step: int,
-    concentration: np.ndarray,
-    velocity: np.ndarray,
-) -> None:
-    """Collective. The fields are padded, and the velocity's halo is filled."""
+def write_snapshot(folder: Path, case: Case, origin: Origin, grid: Grid, state: State) -> None:
+    """Collective."""
+    step, velocity = state.step, state.velocity
+    grid.fill_velocity_halo(velocity)
     seeds = {*origin.seeds, case.noise.seed} if step and case.noise.amplitude else origin.seeds
     low, high = velocity[grid.interior], high_faces(grid, velocity)
 
@@ -54,7 +49,8 @@ def write_snapshot(
         return plane
 
     with file_on_root(grid.comm, snapshot_path(folder, step), atomic_hdf5) as file:
-        write_field(file, "concentration", grid, concentration[grid.interior].__getitem__)
+        for name, field in state.scalars.items():
+            write_field(file, name, grid, field[grid.interior].__getitem__)
         for axis, name in enumerate("xyz"[: grid.dim]):
             walled_axis = axis if case.boundary.walls(axis) else None
             write_field(file, f"velocity/{name}", grid, low[axis].__getitem__, walled_axis)

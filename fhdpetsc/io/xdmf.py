@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 FILE_NAME = "snapshots.xdmf"
 
 
-def write_index(folder: Path, case: Case, steps: Iterable[int]) -> None:
+def write_index(folder: Path, case: Case, steps: Iterable[int], scalars: Collection[str]) -> None:
     """Paths in it are relative, so the folder can be moved. Raises OSError."""
     root = Element("Xdmf", Version="2.0")
     domain = SubElement(root, "Domain")
@@ -25,18 +25,18 @@ def write_index(folder: Path, case: Case, steps: Iterable[int]) -> None:
         # One layer of cells: readers disagree on where a flat mesh lies.
         cells.append(1)
         size.append(min(case.grid.spacing))
-    # Coordinates, given once, and not spacings: VisIt reads those as x, y, z and ParaView as z, y, x.
+    # The mesh is given by coordinates, because VisIt reads spacings as x, y, z and ParaView as z, y, x.
     for axis, count, length in zip("xyz", cells, size, strict=True):
         faces = _words(length * (face / count) for face in range(count + 1))
         _data(domain, "XML", [count + 1], faces).set("Name", axis)
     series = SubElement(domain, "Grid", Name="snapshots", GridType="Collection", CollectionType="Temporal")
-    series.extend([_snapshot(step, step * case.time.step, cells[::-1]) for step in steps])
+    series.extend([_snapshot(step, step * case.time.step, cells[::-1], scalars) for step in steps])
     indent(root)
     with atomic_path(folder / FILE_NAME) as temporary:
         ElementTree(root).write(temporary, encoding="utf-8", xml_declaration=True)
 
 
-def _snapshot(step: int, time: float, cells: list[int]) -> Element:
+def _snapshot(step: int, time: float, cells: list[int], scalars: Iterable[str]) -> Element:
     """XDMF lists shapes as z, y, x, and so does `cells`."""
     grid = Element("Grid", Name="fields", GridType="Uniform")
     SubElement(grid, "Time", Value=repr(time))
@@ -46,7 +46,7 @@ def _snapshot(step: int, time: float, cells: list[int]) -> Element:
         SubElement(geometry, "DataItem", Reference="XML").text = f'/Xdmf/Domain/DataItem[@Name="{axis}"]'
     file = snapshot_path(Path(), step).as_posix()
     for name, kind, dataset, shape in (
-        ("concentration", "Scalar", "concentration", cells),
+        *((name, "Scalar", name, cells) for name in scalars),
         ("velocity", "Vector", "cell_velocity", [*cells, 3]),
     ):
         attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Cell")

@@ -11,7 +11,6 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fhdpetsc.case import Case
@@ -19,20 +18,23 @@ from fhdpetsc.case.loading import as_case
 from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
 from fhdpetsc.errors import InputError, RunError
 from fhdpetsc.simulation.stopping import Stopped, StopRequest
+from fhdpetsc.simulation.view import ReadOnlySimulation
 
 if TYPE_CHECKING:
     from fhdpetsc.io.results import Results
+    from fhdpetsc.simulation.measuring import Functions
 
 PathLike = str | os.PathLike[str]
 _ASKED = "a call of stop()"
 
 
-class Simulation:
+class Simulation(ReadOnlySimulation):
     """A case, ready at step 0 or at its checkpoint, to be run whole or step by step.
 
     `case` is a Case, a case file, or the name of a bundled case. With an `output` folder the run writes what
     `fhdpetsc run` does, and `resume` and `force` are that command's flags. `comm` is an mpi4py or petsc4py
-    communicator, by default the world; all its ranks must make the same calls.
+    communicator, by default the world; all its ranks must make the same calls. `observables` maps names to
+    functions of the simulation, whose values the results hold; each must give the same value on every rank.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Simulation:
         comm: Any = None,
         resume: bool = False,
         force: bool = False,
+        observables: Functions | None = None,
     ) -> None:
         case = as_case(case)
         if output is not None and not os.fspath(output):
@@ -57,55 +60,21 @@ class Simulation:
         self._stepping = self._closed = False
         self._resources = ExitStack()
         with ThreadpoolController().limit(limits=1):
-            self._loop = self._resources.enter_context(open_run(case, comm, folder, resume, force))
+            self._loop = self._resources.enter_context(
+                open_run(case, comm, folder, resume, force, observables)
+            )
             try:
                 self._loop.open()
             except BaseException:
                 self._release()
                 raise
         self._threads = ThreadpoolController()  # Made anew, to know the libraries that the set-up has loaded.
-        self._grid, self._state = self._loop.member.grid, self._loop.member.state
-
-    @property
-    def case(self) -> Case:
-        return self._loop.case
-
-    @property
-    def comm(self) -> Any:
-        """The ranks that share this rank's realisation: all of them, unless `ensemble.groups` splits them."""
-        return self._grid.comm
-
-    @property
-    def step(self) -> int:
-        return self._state.step
-
-    @property
-    def time(self) -> float:
-        return self.step * self.case.time.step
-
-    @property
-    def realization(self) -> int:
-        return self._state.realization
+        super().__init__(self._loop.case, self._loop.member.grid, self._loop.member.state)
 
     @property
     def finished(self) -> bool:
         """Whether every realisation has reached `time.steps`."""
         return not self._loop.ticks_left and not self._loop.failed
-
-    @property
-    def concentration(self) -> np.ndarray:
-        """A copy of this rank's cells, indexed [z, y, x], or [y, x] in 2D."""
-        return self._owned(self._state.concentration)
-
-    @property
-    def velocity(self) -> np.ndarray:
-        """A copy of the velocity on the low faces of this rank's cells; entry 0 is the x component."""
-        return self._owned(self._state.velocity)
-
-    @property
-    def coordinates(self) -> tuple[np.ndarray, ...]:
-        """The centres of this rank's cells along x, y and, in 3D, z."""
-        return tuple(self._grid.centres(axis) for axis in range(self._grid.dim))
 
     def add_callback(self, function: Callable[[Simulation], object], every: int = 1) -> None:
         """Call `function(simulation)` after each step that is a multiple of `every`."""
@@ -135,7 +104,7 @@ class Simulation:
 
         whole, small = self._loop.results(grid_sized=True), None
         if whole is not None:
-            small = {name: whole[name] for name in whole if name not in GRID_SIZED}, whole.attributes
+            small = {name: whole[name] for name in whole if not GRID_SIZED.match(name)}, whole.attributes
         small = self._loop.world.bcast(small)
         return Results(self.case, *small) if whole is None else whole
 
@@ -172,7 +141,7 @@ class Simulation:
 
     def _advance(self, ticks: int, deadline: float) -> None:
         if self._stepping:
-            raise InputError("a callback cannot advance the simulation that called it")
+            raise InputError("an observable or a callback cannot advance the simulation that called it")
         self._require_open()
         self._require_sound_state()
         signals = self._request.on_signals() if self._loop.output else nullcontext()
@@ -195,10 +164,6 @@ class Simulation:
         for function, every in self._callbacks:
             if self._state.step % every == 0:
                 function(self)
-
-    def _owned(self, field: np.ndarray) -> np.ndarray:
-        block = field[self._grid.interior]
-        return (block if self._grid.dim == 3 else block[..., 0, :, :]).copy()
 
     def _require_open(self) -> None:
         if self._closed:
@@ -224,10 +189,11 @@ def run(
     resume: bool = False,
     force: bool = False,
     max_wall: float | None = None,
+    observables: Functions | None = None,
 ) -> Results:
     """Run a case to its end and return its results. The arguments are those of Simulation and its `run`."""
-    with Simulation(case, output, comm=comm, resume=resume, force=force) as simulation:
-        return simulation.run(max_wall)
+    with Simulation(case, output, comm=comm, resume=resume, force=force, observables=observables) as opened:
+        return opened.run(max_wall)
 
 
 def _mpi_communicator(comm: Any) -> Any:

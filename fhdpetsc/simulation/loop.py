@@ -1,4 +1,4 @@
-"""The time loop. All ranks take each tick together, and one small reduction a tick keeps them agreed."""
+"""The time loop. In a tick each group takes one step, and all ranks agree whether to stop, save or fail."""
 
 import math
 import warnings
@@ -58,7 +58,7 @@ class Loop:
         self._queue = deque(schedule.queues[group])
         self._active = False
         self._failure: Exception | None = None
-        self._failure_text = ""  # The first of any rank, for the results.
+        self._failure_text = ""  # The failure of the lowest rank that has one, for the results.
         self._never_saved: list[int] = []  # Realisations that failed before their first checkpoint.
         self._advice = advice
         self._announced: list[str] = []
@@ -78,7 +78,7 @@ class Loop:
         return self._times.median(default=self.progress.seconds_per_step)
 
     def load(self) -> None:
-        """Count in the finished realisations, and set up the first of the others. Writes nothing."""
+        """Add the finished realisations to the results, and set up the next one. Writes nothing."""
         with together(self.world, GROUP_ERRORS):
             for number in self.schedule.finished[self._group]:
                 self.member.restore(*self.progress.latest[number])
@@ -90,7 +90,7 @@ class Loop:
         """Leave a readable results.h5 from the start, and start the checkpoint clock."""
         if self.output is None:
             return
-        self.output.open()
+        self.output.open(self.member.state.scalars)
         if not self.progress.latest or not self.ticks_left:
             self._write_results()
         with together(self.world, GROUP_ERRORS):
@@ -108,7 +108,7 @@ class Loop:
     ) -> str | None:
         """Take up to `ticks` ticks. If it is stopped before the run's end, save, and return the reason.
 
-        `deadline` is on the clock of perf_counter, as is the time of its next call that `report` returns.
+        `report` returns when it wants to be called next. That time and `deadline` are perf_counter values.
         """
         next_report = -math.inf if report else math.inf
         for _ in range(min(ticks, self.ticks_left)):
@@ -194,7 +194,7 @@ class Loop:
         return self._agree(0 if request.reason is None else _STOP)
 
     def _record_failure(self, step: int, reason: object) -> None:
-        """It is raised at the next reduction, where the other groups can hear of it."""
+        """Keep the failure until the next `_agree`, which raises it in every group."""
         several = self.case.ensemble.realizations > 1
         which = f" of realisation {self.member.state.realization}" if several else ""
         self._failure = RunError(f"at step {step}{which}: {str(reason).rstrip('.')}")
@@ -211,7 +211,7 @@ class Loop:
         return flags
 
     def _fail(self) -> NoReturn:
-        """Keep the results so far, but write no checkpoint: the fields are past saving."""
+        """Keep the results so far, but write no checkpoint: a run must not resume from failed fields."""
         self.failed = True
         failure = self._failure
         text = str(failure) if isinstance(failure, RunError) else failure and f"with {failure!r}"
@@ -251,7 +251,7 @@ class Loop:
         """The results so far, on the world's rank 0."""
         datasets = self.member.analysis.datasets(self.world, grid_sized=grid_sized)
         raised = self.member.warnings(self.world)
-        # Some arose on other ranks, or in an earlier submission. A failure says more than any of them.
+        # Show the warnings of other ranks and earlier submissions too, unless there is a failure to report.
         for text in raised:
             if not (self.failed or text in self.member.announced or text in self._announced):
                 warnings.warn(text, CaseWarning, stacklevel=1)
@@ -267,6 +267,7 @@ class Loop:
             "failure": self._failure_text,
             "warnings": "\n".join(dict.fromkeys([*self._advice, *raised])),
             "origin": self.progress.origin.to_text(),
+            "observables": self.member.functions.layout,
             "solver_path": self.solvers.path,
             "petsc_version": ".".join(map(str, PETSc.Sys.getVersion())),
             "petsc4py_version": petsc4py.__version__,

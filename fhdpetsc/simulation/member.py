@@ -9,11 +9,14 @@ import numpy as np
 from fhdpetsc.analysis.observer import Analysis
 from fhdpetsc.case import Case
 from fhdpetsc.case.sampling import start_file
+from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid
 from fhdpetsc.integrators import build_integrator
 from fhdpetsc.io.checkpoints import Header, read_checkpoint
 from fhdpetsc.io.start import read_start_file
 from fhdpetsc.simulation.bounds import OVERSHOT, Bounds, Extremes
+from fhdpetsc.simulation.measuring import UserFunctions
+from fhdpetsc.simulation.view import ReadOnlySimulation
 
 
 class Member:
@@ -21,16 +24,15 @@ class Member:
 
     bounds: Bounds
 
-    def __init__(self, case: Case, grid: Grid) -> None:
-        self.case = case
-        self.grid = grid
+    def __init__(self, case: Case, grid: Grid, functions: UserFunctions) -> None:
+        self.case, self.grid, self.functions = case, grid, functions
         self._integrators = {"state": build_integrator(case, grid)}
         if case.analysis.subtract == "deterministic":
             self._integrators["twin"] = build_integrator(case.updated({"noise.amplitude": 0}), grid)
         self._main = self._integrators["state"]
         self._twin = self._integrators.get("twin")
         self.state = self._main.state
-        self.analysis = Analysis(case, grid)
+        self._view = ReadOnlySimulation(case, grid, self.state)
         self._warnings: dict[str, None] = {}
         self._start_block: np.ndarray | None = None
 
@@ -41,6 +43,12 @@ class Member:
         for integrator in self._integrators.values():
             integrator.start(realization, self._start_block)
         self.bounds = Bounds(self.case, self.grid, Extremes.of(self.grid, self.state))
+
+    def prepare_analysis(self) -> None:
+        """The fields must be set. They are nudged by rank, so a missing reduction shows on any start."""
+        nudge = 1e-6 * self.grid.comm.rank
+        self.functions.learn_shapes(ReadOnlySimulation(self.case, self.grid, self.state, nudge))
+        self.analysis = Analysis(self.case, self.grid, self.state.scalars, self.functions.shapes)
 
     def begin(self, realization: int) -> None:
         self.set_starting_fields(realization)
@@ -60,19 +68,24 @@ class Member:
         return next(filter(None, breaches), None)
 
     def warnings(self, comm: Any) -> list[str]:
-        """Those that the steps have raised on the ranks of `comm`, in any submission."""
+        """The warnings that the steps have raised on the ranks of `comm`, in any submission."""
         return list(dict.fromkeys(comm.allreduce([*self._warnings, *self.announced])))
 
     @property
     def announced(self) -> list[str]:
-        """Those of them that this rank has issued as they arose."""
+        """The warnings that this rank has already shown to the user."""
         return self._main.warnings
 
     def observe(self) -> None:
-        self.analysis.observe(self.state, None if self._twin is None else self._twin.state)
+        # The user's functions go first, so that if one fails nothing of this step is recorded.
+        is_due = self.functions.shapes and self.analysis.due(self.state.step)
+        measured = self.functions.measure(self._view) if is_due else {}
+        self.analysis.observe(self.state, None if self._twin is None else self._twin.state, measured)
 
     def saved_state(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """This rank's blocks of every field, and the small arrays: all that `restore` needs."""
+        if self.analysis.step != self.state.step:
+            raise InputError("an observable cannot checkpoint or close the simulation that called it")
         return self._blocks(self.analysis.current_fields()), self.analysis.current_state()
 
     def restore(self, path: Path, header: Header) -> None:
@@ -82,7 +95,7 @@ class Member:
     def restore_fields(
         self, path: Path, header: Header, sums: dict[str, np.ndarray]
     ) -> dict[str, np.ndarray]:
-        """The analysis does not hear of this, so the realisation is not counted."""
+        """Restore the fields but not the analysis, so the results do not count this realisation."""
         arrays = read_checkpoint(path, self.grid, self._blocks(sums))
         for integrator in self._integrators.values():
             integrator.restore(header.realization, header.step, header.starting_mean)

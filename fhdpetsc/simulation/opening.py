@@ -20,16 +20,22 @@ from fhdpetsc.io.collective import GROUP_ERRORS, together
 from fhdpetsc.io.origin import start_advice
 from fhdpetsc.linalg.options import given_options
 from fhdpetsc.simulation.loop import Loop
+from fhdpetsc.simulation.measuring import Functions, UserFunctions
 from fhdpetsc.simulation.member import Member
 from fhdpetsc.simulation.options import petsc_reason, solver_options
 from fhdpetsc.simulation.output import Output
-from fhdpetsc.simulation.resume import Progress, no_progress
+from fhdpetsc.simulation.resume import Progress, no_progress, refuse_other_observables
 from fhdpetsc.simulation.schedule import Schedule, group_of
 
 
 @contextmanager
 def open_run(
-    case: Case, world: Any, folder: Path | None = None, resume: bool = False, force: bool = False
+    case: Case,
+    world: Any,
+    folder: Path | None = None,
+    resume: bool = False,
+    force: bool = False,
+    observables: Functions | None = None,
 ) -> Iterator[Loop]:
     """A loop that has written nothing yet: `loop.open()` does that. The folder stays locked meanwhile."""
     if resume and folder is None:
@@ -52,7 +58,14 @@ def open_run(
             comm = world.Split(group, world.rank)
             stack.callback(comm.Free)
         schedule = Schedule(case.ensemble.realizations, case.time.steps, groups, progress.reached)
-        member = _build_member(case, world, comm, schedule, progress)
+        private = comm.Dup()
+        stack.callback(private.Free)
+        with together(world):
+            functions = UserFunctions({} if observables is None else observables, private)
+        if len(set(world.allgather(functions.names))) > 1:
+            raise InputError("every rank must be given the same observables")
+        member = _build_member(functions, world, comm, schedule, progress)
+        refuse_other_observables(progress, world.allgather(functions.layout))
         advice = start_advice(case, progress.origin)
         loop = Loop(world, member, schedule, group, progress, output, solvers, advice)
         loop.load()
@@ -76,16 +89,19 @@ def _check_resources(solvers: SolverChoice, world: Any) -> None:
         check_resources(solvers, world.size, ranks_on_node, 8 * np.dtype(PETSc.IntType).itemsize)
 
 
-def _build_member(case: Case, world: Any, comm: Any, schedule: Schedule, progress: Progress) -> Member:
-    options = solver_options()
+def _build_member(
+    functions: UserFunctions, world: Any, comm: Any, schedule: Schedule, progress: Progress
+) -> Member:
+    case, options = progress.case, solver_options()
     try:
         with together(world, GROUP_ERRORS):
-            member = Member(case, Grid(case, comm))
-            # On a resume, the first realisation to need the start may be days away.
+            member = Member(case, Grid(case, comm), functions)
+            # Try the start now: on a resume, the next realisation that needs it may begin days later.
             if len(progress.latest) < case.ensemble.realizations:
                 member.set_starting_fields(0)
             else:
                 member.restore_fields(*progress.latest[0], sums={})
+            member.prepare_analysis()
             if options and schedule.ticks:
                 _try_a_step(member)
     except PETSc.Error as error:
@@ -108,13 +124,12 @@ def _changed_streams(progress: Progress, schedule: Schedule, ranks: int) -> list
         return []
     groups = [group_of(rank, ranks, len(schedule.queues)) for rank in range(ranks)]
     for group, queue in enumerate(schedule.queues):
+        size = groups.count(group)
         for number in queue:
-            if number in progress.latest and (before := progress.latest[number][1].ranks) != groups.count(
-                group
-            ):
+            if number in progress.latest and (before := progress.latest[number][1].ranks) != size:
                 return [
                     f'noise.streams is "rank" and the rank count has changed from {before} to '
-                    f"{groups.count(group)}: the run goes on with fresh random streams, so it is "
+                    f"{size}: the run goes on with fresh random streams, so it is "
                     "statistically sound but differs from an unbroken run"
                 ]
     return []

@@ -1,6 +1,8 @@
 """What a run writes to its folder, and in which order."""
 
 import warnings
+from collections import deque
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -38,7 +40,7 @@ class Output:
             with together(world):
                 check_visible(path, subfolders, world.rank)
             if resume and force:
-                # A job script that names both must never throw away its own earlier submissions.
+                # A requeued job repeats both flags, so --force must not remove the checkpoints it wrote.
                 resume = bool(on_root(world, lambda: checkpoint_files(path)))
                 self._force = not resume
             self.progress: Progress = (
@@ -62,8 +64,9 @@ class Output:
     def replaces_a_run(self) -> bool:
         return on_root(self._world, lambda: bool(self._force and self._folder and self._folder.run_files()))
 
-    def open(self) -> None:
-        """The input is good: remove what this run replaces."""
+    def open(self, scalars: Collection[str]) -> None:
+        """Remove what this run replaces. Call it only once the input is known to be good."""
+        self._scalars = scalars
         with together(self._world), writing(self.path):
             if self._folder is not None:
                 self._folder.remove_unfinished()
@@ -76,7 +79,7 @@ class Output:
         steps = snapshots.list_snapshots(self.path)
         kept = [step for step in steps if step <= reached]
         if kept:
-            xdmf.write_index(self.path, self._case, kept)
+            xdmf.write_index(self.path, self._case, kept, self._scalars)
         else:
             (self.path / xdmf.FILE_NAME).unlink(missing_ok=True)
         for step in steps[len(kept) :]:
@@ -89,32 +92,22 @@ class Output:
 
     def snapshot(self, member: Member) -> None:
         """Collective on the member's group."""
-        state, grid = member.state, member.grid
         with phase("Snapshot"):
-            grid.fill_velocity_halo(state.velocity)
-            snapshots.write_snapshot(
-                self.path,
-                self._case,
-                self.progress.origin,
-                grid,
-                state.step,
-                state.concentration,
-                state.velocity,
-            )
-            with together(grid.comm):
+            snapshots.write_snapshot(self.path, self._case, self.progress.origin, member.grid, member.state)
+            with together(member.grid.comm):
                 self._snapshots += 1
                 if self._snapshots >= _INDEX_GROWTH * self._indexed:
                     self._update_index()
 
     def _update_index(self) -> None:
-        """The first realisation, if it is still to be run, falls to the group of the world's rank 0."""
+        """Only the world's rank 0 writes it. Its group runs realisation 0, the one that has snapshots."""
         if self._folder is not None and self._indexed < self._snapshots:
             with writing(self.path / xdmf.FILE_NAME):
-                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path))
+                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path), self._scalars)
             self._indexed = self._snapshots
 
     def has_checkpoint(self, realization: int) -> bool:
-        """For one that this rank's group runs."""
+        """The answer is up to date only for the realisations that this rank's group runs."""
         return realization in self._latest
 
     def checkpoint(self, member: Member, seconds_per_step: float) -> None:
@@ -137,6 +130,7 @@ class Output:
             starting_high=member.bounds.start.high,
             starting_speed=member.bounds.start.speed,
             warnings="\n".join(member.warnings(comm)),
+            observables=member.functions.layout,
         )
         try:
             with phase("Checkpoint"):
@@ -153,8 +147,12 @@ class Output:
 
     def results(self, member: Member, so_far: Results | None) -> None:
         """`so_far` is on rank 0, without the datasets that are as large as the grid."""
-        with phase("Results"), together(self._world), member.analysis.planes(self._world) as planes:
-            if so_far is not None:
-                with writing(self.path / results.FILE_NAME):
+        planes = member.analysis.planes(self._world)
+        with phase("Results"), together(self._world), writing(self.path / results.FILE_NAME):
+            try:
+                if so_far is not None:
                     results.write_results(self.path, so_far, planes)
-                self._update_index()
+                    self._update_index()
+            finally:
+                # The other ranks send their parts here, and must not be left waiting if the writer gave up.
+                deque(planes, maxlen=0)

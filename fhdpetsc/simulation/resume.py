@@ -36,6 +36,7 @@ class Progress:
     latest: dict[int, tuple[Path, Header]] = field(default_factory=dict)
     files: dict[int, list[Path]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    observables: set[str] = field(default_factory=set)  # The user's, as each stored file describes them.
 
     @property
     def reached(self) -> dict[int, int]:
@@ -70,12 +71,25 @@ def find_progress(folder: Path, case: Case, comm: Any, force: bool) -> Progress:
         headers = [header for _, header in latest.values()]
         case = _with_stored_interval(case, max(header.record_interval for header in headers))
         origin = on_root(comm, lambda: _present_origin(case, headers))
-        progress = Progress(case, origin, latest, files)
+        progress = Progress(
+            case, origin, latest, files, observables={header.observables for header in headers}
+        )
         _refuse_changes(folder, progress)
         progress.warnings = _damage_reports(progress) + unchecked_callables(case)
     if not force:
-        on_root(comm, lambda: _refuse_losses(folder, progress))
+        progress.observables |= on_root(comm, lambda: _refuse_losses(folder, progress))
     return progress
+
+
+def refuse_other_observables(progress: Progress, layouts: list[str]) -> None:
+    """`layouts` describes the user's observables on each rank."""
+    if len(set(layouts)) > 1:
+        raise InputError(f"the observables differ between groups: {' against '.join(sorted(set(layouts)))}")
+    for stored in sorted(progress.observables - {layouts[0]}):
+        raise InputError(
+            f"cannot resume with other observables: the stored run has {stored or 'none'}, and this one "
+            f"{layouts[0] or 'none'}. Resume from Python with the same ones, {_OR_START_AGAIN}"
+        )
 
 
 def checkpoint_files(folder: Path) -> dict[int, list[Path]]:
@@ -90,7 +104,7 @@ def _newest_whole(paths: list[Path]) -> tuple[Path, Header] | None:
 
 
 def _with_stored_interval(case: Case, interval: int) -> Case:
-    """The default follows time.steps. The stored rows can be thinned to follow it, but not filled in."""
+    """The default record_every changes with time.steps. Keep the stored one if the new needs missing rows."""
     if case.analysis.record_every is None and case.record_interval % interval:
         return case.updated({_RECORD_KEY: interval})
     return case
@@ -146,8 +160,8 @@ def _refuse(folder: Path, changes: dict[str, str]) -> None:
         )
 
 
-def _refuse_losses(folder: Path, progress: Progress) -> None:
-    """A resume replaces results.h5, and the snapshots past its checkpoint. It may only if it redoes them."""
+def _refuse_losses(folder: Path, progress: Progress) -> set[str]:
+    """Refuse to replace results or snapshots that will not be redone. Return the results' observables."""
     earlier, steps = _earlier_results(folder, progress), snapshots.list_snapshots(folder)
     shown: dict[int, int] = {}
     if earlier is not None:
@@ -157,7 +171,7 @@ def _refuse_losses(folder: Path, progress: Progress) -> None:
         shown = dict(
             zip(*(earlier[f"ensemble/{name}"].tolist() for name in ("realization", "step")), strict=True)
         )
-        # A failure before the first checkpoint is like a kill: all that it leaves is there to be redone.
+        # A realisation that failed before its first checkpoint may start again, as a killed one may.
         shown |= dict.fromkeys(np.ravel(earlier.datasets.get("ensemble/never_saved", ())).tolist(), 0)
 
     if lost := [str(number) for number, step in shown.items() if step and number not in progress.latest]:
@@ -172,6 +186,7 @@ def _refuse_losses(folder: Path, progress: Progress) -> None:
             f"{folder} holds results or snapshots up to step {furthest}, which a resume to time.steps = "
             f"{progress.case.time.steps} would remove. Nothing was changed; raise time.steps, or add --force"
         )
+    return set() if earlier is None else {earlier.attributes.get("observables", "")}
 
 
 def _earlier_results(folder: Path, progress: Progress) -> Results | None:
@@ -186,7 +201,7 @@ def _earlier_results(folder: Path, progress: Progress) -> Results | None:
 
 
 def _was_killed_early(earlier: Results | None, progress: Progress) -> bool:
-    """Whether realisation 0 never had a checkpoint. Only a group beside it can have written one sooner."""
+    """Whether realisation 0 never had a checkpoint. Only with groups can another have one first."""
     if earlier is None or 0 in progress.files:
         return False
     return not progress.files or earlier.case.ensemble.groups > 1

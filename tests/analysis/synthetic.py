@@ -41,7 +41,7 @@ class SyntheticRun:
 
         self.case, self.fields, self.twin = case, fields, twin
         self.grid = Grid(case, comm or MPI.COMM_SELF)
-        self.analysis = Analysis(case, self.grid)
+        self.analysis = Analysis(case, self.grid, ["concentration"], {})
         self.owned = tuple(
             slice(self.grid.start[a], self.grid.start[a] + self.grid.count[a]) for a in (2, 1, 0)
         )
@@ -50,14 +50,15 @@ class SyntheticRun:
         # Ghosts hold NaN, so reading one shows.
         padded = np.full((1 + self.grid.dim, *self.grid.padded_shape), np.nan)
         padded[self.grid.interior] = fields(self.case, realization, step)[(..., *self.owned)]
-        return SimpleNamespace(step=step, concentration=padded[0], velocity=padded[1:])
+        c = padded[0]
+        return SimpleNamespace(step=step, concentration=c, scalars={"concentration": c}, velocity=padded[1:])
 
     def observe(self, realization, first, last):
         if first == 0:
             self.analysis.begin(realization)
         for step in range(first, last + 1):
             twin = self.twin and self.state(self.twin, realization, step)
-            self.analysis.observe(self.state(self.fields, realization, step), twin)
+            self.analysis.observe(self.state(self.fields, realization, step), twin, {})
         return self
 
     def run(self, realizations=None):
@@ -73,8 +74,8 @@ class SyntheticRun:
         from fhdpetsc.io.results import Results, write_results
 
         datasets = self.analysis.datasets(self.grid.comm) | {"timing/seconds_per_step": 0.5}
-        with self.analysis.planes(self.grid.comm) as planes:
-            write_results(folder, Results(self.case, datasets, {"ranks": 1}), planes)
+        planes = self.analysis.planes(self.grid.comm)
+        write_results(folder, Results(self.case, datasets, {"ranks": 1}), planes)
         return folder
 
 

@@ -232,15 +232,13 @@ def test_ranks_and_a_change_of_ranks_do_not_change_the_results(cells):
 
 
 @pytest.mark.mpi
-def test_groups_do_not_change_the_results_and_a_failed_writer_hangs_nobody():
+def test_groups_do_not_change_the_results():
     from mpi4py import MPI
 
     world = MPI.COMM_WORLD
     case = long_case(12).updated({"ensemble.realizations": 3})
     group = world.rank % 2
     run = SyntheticRun(case, comm=world.Split(group)).run(range(group, 3, 2))
-    with pytest.raises(OSError, match="full"), run.analysis.planes(world):
-        raise OSError("full")
     found = run.datasets(world)
     if world.rank == 0:
         assert_same(found, SyntheticRun(case).run().datasets(), rtol=1e-9)

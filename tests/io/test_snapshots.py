@@ -109,7 +109,7 @@ def test_a_resume_indexes_the_snapshots_of_format_1(tmp_path):
 
 
 def test_the_index_gives_coordinates_and_gives_them_once(tmp_path):
-    xdmf.write_index(tmp_path, small_case(grid__cells=[2000, 6]), range(100))
+    xdmf.write_index(tmp_path, small_case(grid__cells=[2000, 6]), range(100), ["concentration"])
     index = tmp_path / "snapshots.xdmf"
     assert {each.get("GeometryType") for each in ElementTree.parse(index).iter("Geometry")} == {"VXVYVZ"}
     assert index.stat().st_size < 200_000

@@ -1,19 +1,17 @@
-"""Structure factors of c and of each velocity component, summed on the ranks where the FFT leaves them."""
+"""Structure factors of each scalar and velocity component, summed on the ranks where the FFT leaves them."""
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from ducc0 import fft
-from mpi4py import MPI
 
-from fhdpetsc.analysis.averages import PowerAverage
 from fhdpetsc.analysis.box import BoxShells, field_names
-from fhdpetsc.analysis.tally import Arrays
-from fhdpetsc.case import Case
-from fhdpetsc.compiled import Array, In1, In2, Integers2, Out1, Out2, kernel
-from fhdpetsc.grid import Grid
-from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.analysis.observables.base import Moment, Observable, Pool, RealizationRecord
+from fhdpetsc.analysis.observables.projections import scalars_in
+from fhdpetsc.analysis.tally import Arrays, Plane, prefixed
+from fhdpetsc.compiled import In1, In2, Integers2, Out1, Out2, kernel
 
 # The longest waves are the slow ones, so only their amplitudes are followed for the error bars.
 _MOST_PROBED_MODES = 200
@@ -22,11 +20,15 @@ _MOST_PROBED_MODES = 200
 _Piece = tuple[np.ndarray, np.ndarray]
 
 
-class StructureFactors:
-    """`shell_average` is on the grid's rank 0 only. All methods but `begin` and `finish` are collective."""
+class StructureFactors(Observable):
+    is_collective = True
 
-    def __init__(self, case: Case, grid: Grid) -> None:
-        self._grid, self._names = grid, field_names(case)
+    def __init__(self, record: RealizationRecord) -> None:
+        from fhdpetsc.grid.transform import LateralTransform
+
+        record.grid_sums.append(self)
+        case, grid = record.case, record.grid
+        self._grid, self._scalars, self.names = grid, record.scalars, field_names(case, record.scalars)
         self._transform = transform = LateralTransform(grid)
         self._block = np.zeros(grid.shape)
         self._scale = math.sqrt(case.grid.volume) / math.prod(grid.cells) / (case.noise.amplitude or 1.0)
@@ -36,16 +38,15 @@ class StructureFactors:
             transform.kz.size * grid.cells[1], transform.kx.size
         )
         self._x_weights = box.x_weights[transform.kx]
-        self._current, self._finished = np.zeros((2, len(self._names), *transform.modes.shape))
+        self._current, self._finished = np.zeros((2, len(self.names), *transform.modes.shape))
 
         probe_shell, probe_weight = self._choose_probes(box)
-        self._message = np.zeros((len(self._names), 2 * probe_shell.size + len(box) + 1))
+        self._message = np.zeros((len(self.names), 2 * probe_shell.size + len(box) + 1))
         self._probe_parts, self._shell_sums = np.hsplit(self._message, [2 * probe_shell.size])
-        self.shell_average = None
         if grid.comm.rank == 0:
-            shells = (probe_shell + len(box) * np.arange(len(self._names))[:, None]).ravel()
-            shares = np.tile(probe_weight / box.count[probe_shell], len(self._names))
-            self.shell_average = PowerAverage(len(self._names) * len(box), shells, shares)
+            shells = (probe_shell + len(box) * np.arange(len(self.names))[:, None]).ravel()
+            shares = np.tile(probe_weight / box.count[probe_shell], len(self.names))
+            self._shell_average = record.average("box", len(self.names) * len(box), shells, shares)
 
     def _choose_probes(self, box: BoxShells) -> tuple[np.ndarray, np.ndarray]:
         """Number the modes of the first shells in an order that does not depend on the ranks."""
@@ -59,22 +60,20 @@ class StructureFactors:
         self._probe_places = np.searchsorted(all_labels, labels)
         return shells, box.x_weights[all_labels % nx]
 
-    def begin(self) -> None:
-        self._current.fill(0)
-
     def finish(self) -> None:
         self._finished += self._current
-        self.begin()
+        self._current.fill(0)
 
-    def add(self, fields: list[Array], references: list[Array] | None) -> None:
-        """Take one sample of the padded c and velocity components."""
-        grid = self._grid
-        blocks = [field[grid.interior] for field in fields]
-        if references is None:
-            # Any value near the mean will do, if all ranks take the same: it changes only k = 0.
-            subtracted = grid.comm.bcast([block[0, 0, 0] for block in blocks])
-        else:
-            subtracted = [reference[grid.interior] for reference in references]
+    def _blocks(self, state: Any) -> list[np.ndarray]:
+        fields = [*(state.scalars[name] for name in self._scalars), *state.velocity]
+        return [field[self._grid.interior] for field in fields]
+
+    def observe(self, moment: Moment) -> None:
+        if not moment.is_sample:
+            return
+        grid, blocks, twin = self._grid, self._blocks(moment.state), moment.reference
+        # With no twin, any value near the mean will do if all ranks take the same: it changes only k = 0.
+        subtracted = self._blocks(twin) if twin else grid.comm.bcast([block[0, 0, 0] for block in blocks])
         self._message.fill(0)
         for field, block in enumerate(blocks):
             modes = self._transform.forward(np.subtract(block, subtracted[field], out=self._block))
@@ -86,41 +85,50 @@ class StructureFactors:
                 self._probe_parts[field].view(complex)[self._probe_places] = self._scale * modes.take(
                     self._probes
                 )
-        _sum_to_first(grid.comm, self._message)
-        if self.shell_average is not None:
+        grid.comm.Reduce(self._message.copy(), self._message)
+        if grid.comm.rank == 0:
             power = self._shell_sums[:, :-1] / self._count
-            self.shell_average.add(power.ravel(), self._probe_parts.ravel().view(complex))
+            self._shell_average.add(power.ravel(), self._probe_parts.ravel().view(complex))
 
     def fields(self) -> Arrays:
         """The current sums as owned blocks, with kx in place of x, so that they are stored like any field."""
-        blocks = np.zeros((len(self._names), *self._grid.shape))
+        blocks = np.zeros((len(self.names), *self._grid.shape))
         _move(self._grid.comm, self._current, self._spectral_piece(), blocks, self._owned_piece())
-        return dict(zip(self._names, blocks, strict=True))
+        return dict(zip(self.names, blocks, strict=True))
 
     def restore(self, fields: Mapping[str, np.ndarray]) -> None:
-        blocks = np.stack([fields[name] for name in self._names])
+        blocks = np.stack([fields[name] for name in self.names])
         _move(self._grid.comm, blocks, self._owned_piece(), self._current, self._spectral_piece())
 
-    def planes(self, world: MPI.Comm, samples: int) -> Iterator[tuple[str, tuple[int, ...], int, np.ndarray]]:
+    def planes(self, world: Any, samples: int) -> Iterator[Plane]:
         """Yield the averages on world's rank 0, a piece at a time: a plane in 3D, a row in 2D."""
         nx, ny, nz = self._grid.cells
         place = {z: index for index, z in enumerate(self._transform.kz)}
-        for field, name in enumerate(self._names):
+        for field, name in enumerate(self.names):
             for z in range(nz):
                 plane = np.zeros((ny, nx // 2 + 1))
                 if z in place:
                     plane[:, self._transform.kx] = (
                         self._current[field, place[z]] + self._finished[field, place[z]]
                     )
-                _sum_to_first(world, plane)
+                world.Reduce(plane.copy(), plane)
                 if world.rank == 0:
                     plane /= samples or np.nan
-                    if self._grid.dim == 3:
-                        yield f"structure_factor/{name}", (nz, *plane.shape), z, plane
-                    else:
-                        yield from (
-                            (f"structure_factor/{name}", plane.shape, *row) for row in enumerate(plane)
-                        )
+                    shape = (nz, *plane.shape)[-self._grid.dim :]
+                    for index, piece in [(z, plane)] if self._grid.dim == 3 else enumerate(plane):
+                        yield f"structure_factor/{name}", shape, index, piece
+
+    @staticmethod
+    def datasets(pool: Pool) -> Arrays:
+        box, names = BoxShells(pool.case), field_names(pool.case, scalars_in(pool))
+        datasets = {f"k{axis}": k for axis, k in zip("xyz"[: pool.case.grid.dim], box.axes, strict=False)}
+        datasets |= {"shells/k": box.k, "shells/count": box.count}
+        values, errors = np.reshape(
+            pool.power("box", np.tile(box.count, len(names))), (2, len(names), len(box))
+        )
+        for name, value, error in zip(names, values, errors, strict=True):
+            datasets |= {f"shells/{name}": value, f"shells/{name}_error": error}
+        return prefixed("structure_factor", datasets)
 
     def _spectral_piece(self) -> _Piece:
         return self._transform.kz, self._transform.kx
@@ -130,14 +138,7 @@ class StructureFactors:
         return start[2] + np.arange(count[2]), start[0] + np.arange(count[0])
 
 
-def _sum_to_first(comm: MPI.Comm, values: np.ndarray) -> None:
-    if comm.rank == 0:
-        comm.Reduce(MPI.IN_PLACE, values)
-    else:
-        comm.Reduce(values, None)
-
-
-def _move(comm: MPI.Comm, source: np.ndarray, held: _Piece, target: np.ndarray, wanted: _Piece) -> None:
+def _move(comm: Any, source: np.ndarray, held: _Piece, target: np.ndarray, wanted: _Piece) -> None:
     """Copy a stack of distributed arrays into another distribution, wherever both have the index."""
 
     def overlap(own: _Piece, other: _Piece) -> tuple[np.ndarray, ...]:

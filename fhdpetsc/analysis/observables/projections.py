@@ -1,20 +1,28 @@
-"""One pass over the concentration gives both its mean over y, c⊥, and its mean over x and z, the profile."""
+"""Each scalar's profile, its mean over x and z, and the picture of c⊥, the signal's mean over y."""
 
 import numpy as np
 
+from fhdpetsc.analysis.observables.base import Moment, Observable, Pool, RealizationRecord
+from fhdpetsc.analysis.shells import cell_centres, heights, sample_count
+from fhdpetsc.analysis.tally import Arrays
 from fhdpetsc.compiled import Array, In3, Out1, Out2, kernel
-from fhdpetsc.grid import Grid
 
 
-class Projection:
-    """Fluctuations can be 1e-9 of the mean, so each rank sums differences from its own first column.
+class Projections(Observable):
+    """One pass over the signal, which is the first solute, gives both of its means.
 
+    Fluctuations can be 1e-9 of the mean, so each rank sums differences from its own first column.
     It sends that column, its sums over x and z, and its sums over y to rank 0 in one message.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self._comm, self._cells = grid.comm, grid.cells
+    is_collective = True
+
+    def __init__(self, record: RealizationRecord) -> None:
+        self._grid = grid = record.grid
+        self._comm, self._cells, self._latest = grid.comm, grid.cells, record.latest
         nx, ny, nz = grid.cells
+        self._rows = {name: record.series(_profile_name(name), (ny,)) for name in record.scalars}
+        self._latest["picture"] = np.zeros((0, 0))
         self._message = np.zeros(2 * ny + grid.shape[0] * grid.shape[2])
         self._column, self._row_sums = self._message[: 2 * ny].reshape(2, ny)
         self._column_sums = self._message[2 * ny :].reshape(grid.shape[::2])
@@ -34,34 +42,62 @@ class Projection:
                 self._owner[piece] = rank
                 self._sums_at[piece] = firsts[rank] + 2 * ny + np.arange(lz * lx).reshape(lz, lx)
 
-    def gather(self, concentration: Array, reference: Array | None, with_profile: bool) -> None:
-        """Collective. Rank 0 may then ask for the fluctuation, and with `with_profile` for the profile."""
-        self._has_reference = reference is not None
+    def observe(self, moment: Moment) -> None:
+        signal, twin, is_row = moment.state.concentration, moment.reference, moment.row is not None
+        reference = signal if twin is None else twin.concentration
         _sum_both_ways(
-            concentration,
-            concentration if reference is None else reference,
-            self._has_reference,
-            with_profile,
-            self._column,
-            self._row_sums,
-            self._column_sums,
+            signal, reference, twin is not None, is_row, self._column, self._row_sums, self._column_sums
         )
         if self._comm.size > 1:
             self._comm.Gatherv(self._message, self._receive)
+        if self._comm.rank == 0:
+            moment.plane = self._latest["picture"] = self._fluctuation(twin is not None)
+        for name, field in moment.state.scalars.items() if is_row else ():
+            if field is not signal:
+                self._rows[name][moment.row] = self._grid.lateral_mean(field)
+            elif self._comm.rank == 0:
+                self._rows[name][moment.row] = self._profile()
 
-    def fluctuation(self) -> Array:
+    def _fluctuation(self, has_reference: bool) -> Array:
         """δc⊥, shaped (nz, nx), about the reference if there was one. Its mean is removed."""
         sums = self._column_sums
         if self._comm.size > 1:
             sums = self._messages.take(self._sums_at)
-            if not self._has_reference:
+            if not has_reference:
                 sums += (self._messages.take(self._columns_at) - self._column).sum(axis=1).take(self._owner)
         return (sums - sums.sum() / sums.size) / self._cells[1]
 
-    def profile(self) -> Array:
+    def _profile(self) -> Array:
         nx, ny, nz = self._cells
         offsets = self._areas[:, None] * (self._messages.take(self._columns_at) - self._column)
         return self._column + (offsets + self._messages.take(self._columns_at + ny)).sum(axis=0) / (nx * nz)
+
+    @staticmethod
+    def datasets(pool: Pool) -> Arrays:
+        case, y = pool.case, heights(pool.case)
+        datasets = {
+            f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in scalars_in(pool)
+        }
+        datasets["profile/y"] = y
+        if pool.tallies:
+            plane, samples = pool.tallies[0].first["picture"], sample_count(case, pool.tallies[0].step)
+            last_sample = case.analysis.skip + samples * case.analysis.sample_every if samples else 0
+            datasets["picture/time"] = np.array(max(pool.steps[-1], last_sample) * case.time.step)
+            datasets["picture/fluctuation"] = plane if case.grid.dim == 3 else plane[0]
+            for axis in range(0, case.grid.dim, 2):
+                datasets[f"picture/{'xyz'[axis]}"] = cell_centres(case, axis)
+        return datasets
+
+
+def scalars_in(pool: Pool) -> list[str]:
+    """The names of the scalars that the pooled runs carried."""
+    others = pool.names("profiles")
+    return others if others and "profile" not in pool.tallies[0].mean else ["concentration", *others]
+
+
+def _profile_name(scalar: str) -> str:
+    """Checkpoints and tallies store the concentration's profile without the field's name."""
+    return "profile" if scalar == "concentration" else f"profiles/{scalar}"
 
 
 @kernel

@@ -1,0 +1,66 @@
+"""The members of a simulation that only read it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fhdpetsc.case import Case
+
+if TYPE_CHECKING:
+    from fhdpetsc.grid import Grid
+    from fhdpetsc.integrators import State
+
+
+class ReadOnlySimulation:
+    """What a user's observable is given. A `nudge` raises every value in the copies of the fields."""
+
+    def __init__(self, case: Case, grid: Grid, state: State, nudge: float = 0.0) -> None:
+        self._case, self._grid, self._state, self._nudge = case, grid, state, nudge
+
+    @property
+    def case(self) -> Case:
+        return self._case
+
+    @property
+    def comm(self) -> Any:
+        """The ranks that share this rank's realisation: all of them, unless `ensemble.groups` splits them."""
+        return self._grid.comm
+
+    @property
+    def step(self) -> int:
+        return self._state.step
+
+    @property
+    def time(self) -> float:
+        return self.step * self.case.time.step
+
+    @property
+    def realization(self) -> int:
+        return self._state.realization
+
+    @property
+    def concentration(self) -> np.ndarray:
+        """A copy of this rank's cells, indexed [z, y, x], or [y, x] in 2D."""
+        return self._owned(self._state.concentration)
+
+    @property
+    def fields(self) -> dict[str, np.ndarray]:
+        """Such a copy of each scalar, by name."""
+        return {name: self._owned(field) for name, field in self._state.scalars.items()}
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """A copy of the velocity on the low faces of this rank's cells; entry 0 is the x component."""
+        return self._owned(self._state.velocity)
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """The centres of this rank's cells along x, y and, in 3D, z."""
+        return tuple(self._grid.centres(axis) for axis in range(self._grid.dim))
+
+    def _owned(self, field: np.ndarray) -> np.ndarray:
+        block = field[self._grid.interior]
+        block = block if self._grid.dim == 3 else block[..., 0, :, :]
+        return block + self._nudge * (1 + abs(block)) if self._nudge else block.copy()
