@@ -1,19 +1,16 @@
 """The wavevectors of a periodic box, and the spherical shells that structure factors are averaged over."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fhdpetsc.analysis.shells import half_spectrum_weights, modified_wavenumber, shell_number
-
-if TYPE_CHECKING:
-    from fhdpetsc.case import Case
+from fhdpetsc.case import Case
 
 _MOST_SHELLS = 256
 
 
-def field_names(case: "Case", scalars: Iterable[str] = ("concentration",)) -> tuple[str, ...]:
+def field_names(case: Case, scalars: Iterable[str] = ("concentration",)) -> tuple[str, ...]:
     """The fields whose structure factors the case asks for, in the order in which they are summed."""
     velocity = [f"velocity_{axis}" for axis in "xyz"[: case.grid.dim]]
     return (*sorted(scalars), *velocity) if case.analysis.structure_factors else ()
@@ -25,7 +22,7 @@ class BoxShells:
     `axes` holds kx, ky and kz in the order of `numpy.fft.rfftn` on [z, y, x] arrays, so kx ≥ 0.
     """
 
-    def __init__(self, case: "Case") -> None:
+    def __init__(self, case: Case) -> None:
         cells, size = (*case.grid.cells, 1)[:3], (*case.grid.size, 1.0)[:3]
         frequencies = (np.fft.rfftfreq, np.fft.fftfreq, np.fft.fftfreq)
         self.axes = [

@@ -1,14 +1,13 @@
 """Analysis in the run: what the time loop, the checkpoints and the results file see of it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 from mpi4py import MPI
 
 from fhdpetsc.analysis.observables import estimates, observables_of
-from fhdpetsc.analysis.observables.base import Moment
 from fhdpetsc.analysis.pool import Pool
-from fhdpetsc.analysis.record import RealizationRecord, Shapes
+from fhdpetsc.analysis.record import Moment, RealizationRecord, Shapes
 from fhdpetsc.analysis.tally import Arrays, Plane, Tally, joined
 from fhdpetsc.case import Case
 from fhdpetsc.errors import InputError
@@ -37,15 +36,15 @@ class Analysis:
         self.step = None
         self._record.begin(realization)
 
-    def due(self, step: int) -> bool:
-        """Whether `observe` reads the fields at this step."""
-        return self._is_row(step) or self._is_sample(step)
-
-    def observe(self, state: State, reference: State | None, measured: Arrays) -> None:
-        """Collective. `reference` is the noise-free twin, and `measured` holds the user's values."""
-        self.step = step = state.step
-        is_row, is_sample = self._is_row(step), self._is_sample(step)
-        if not (is_row or is_sample):
+    def observe(self, state: State, reference: State | None, measure: Callable[[], Arrays] = dict) -> None:
+        """Collective. `reference` is the noise-free twin, and `measure` calls the user's functions."""
+        step = state.step
+        is_row = step % self._record_every == 0 or step == self._last_step
+        is_sample = step > self._skip and (step - self._skip) % self._sample_every == 0
+        # The user's functions go first, so that if one fails nothing of this step is recorded.
+        measured = measure() if is_row or is_sample else None
+        self.step = step
+        if measured is None:
             return
         row = -(-step // self._record_every) if is_row else None
         moment = Moment(state, reference, row, is_sample, measured)
@@ -103,9 +102,3 @@ class Analysis:
         if not self._is_first or self.step is None:
             return self._finished
         return joined([*self._finished, self._record.tally(self.step)])
-
-    def _is_row(self, step: int) -> bool:
-        return step % self._record_every == 0 or step == self._last_step
-
-    def _is_sample(self, step: int) -> bool:
-        return step > self._skip and (step - self._skip) % self._sample_every == 0

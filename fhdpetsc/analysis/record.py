@@ -1,17 +1,21 @@
-"""All that the observables keep about the realisation in progress, and how it is saved and restored."""
+"""What an observable is, and the record in which it keeps its numbers for the realisation in progress."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from fhdpetsc.analysis.averages import PowerAverage
+from fhdpetsc.analysis.pool import Pool
 from fhdpetsc.analysis.shells import record_steps, sample_count
 from fhdpetsc.analysis.tally import Arrays, Tally, prefixed, within
 from fhdpetsc.case import Case
 
 if TYPE_CHECKING:
     from fhdpetsc.grid import Grid
+    from fhdpetsc.integrators import State
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -24,13 +28,16 @@ class Average(Protocol):
 
 
 class RealizationRecord:
-    """Each rank has one, but apart from `grid_sums` only that of the group's first rank is used."""
+    """It saves, restores and tallies what the observables add to it.
+
+    Each rank has one, but only the group's first rank stores anything other than `grid_sums`.
+    """
 
     def __init__(self, case: Case, grid: "Grid", scalars: Iterable[str], user_shapes: Shapes) -> None:
         self.case, self.grid, self.scalars, self.user_shapes = case, grid, sorted(scalars), user_shapes
         self.averages: dict[str, Average] = {}
         self.latest: Arrays = {}  # Not averaged: the results show those of the first realisation.
-        self.grid_sums: list[Any] = []  # Spread over the ranks; StructureFactors shows their methods.
+        self.grid_sums: list[Any] = []  # Sums that are spread over the ranks, such as StructureFactors.
         self._series: list[tuple[str, str, np.ndarray]] = []
         self._row_steps = record_steps(case)
         self._realization = 0
@@ -85,3 +92,38 @@ class RealizationRecord:
         spread = {name: np.zeros_like(each) for name, each in statistics.items() if name.endswith("/value")}
         members = np.array([[self.case.noise.seed, self._realization]], np.int64)
         return Tally(step, members, statistics, spread, dict(self.latest))
+
+
+@dataclass(slots=True)
+class Moment:
+    """A step that is a row of the time series, a sample of the time averages, or both."""
+
+    state: "State"
+    reference: "State | None"  # The noise-free twin, if there is one.
+    row: int | None
+    is_sample: bool
+    measured: Arrays  # What the user's functions returned.
+    # On the group's first rank, earlier observables on the list set these for later ones.
+    plane: np.ndarray = field(init=False)  # From Projections: δc⊥, the signal's mean over y less its mean.
+    amplitudes: np.ndarray = field(init=False)  # From Spectra: the Fourier modes of that plane.
+
+
+class Observable(ABC):
+    """Something that a run measures. Numbers that it keeps in the record are checkpointed and merged.
+
+    It is built on the group's first rank only, unless it `is_collective`.
+    """
+
+    is_collective = False
+
+    @abstractmethod
+    def __init__(self, record: RealizationRecord) -> None:
+        """Add series and averages to the record. Import MPI or PETSc only here: `merge` runs without."""
+
+    @abstractmethod
+    def observe(self, moment: Moment) -> None: ...
+
+    @staticmethod
+    @abstractmethod
+    def datasets(pool: Pool) -> Arrays:
+        """Its part of results.h5, from the tallies alone."""

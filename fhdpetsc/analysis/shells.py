@@ -1,13 +1,11 @@
 """Fourier modes of c⊥, the shells that they are averaged over, and when a run is observed."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from ducc0 import fft
 
-if TYPE_CHECKING:
-    from fhdpetsc.case import Case
+from fhdpetsc.case import Case
 
 # Modes that sit exactly on a shell's edge must not fall to either side by round-off.
 _EDGE = 1e-9
@@ -37,7 +35,7 @@ class Shells:
     share of its shell's mean. Shell i holds the modes `starts[i]:starts[i + 1]`.
     """
 
-    def __init__(self, case: "Case") -> None:
+    def __init__(self, case: Case) -> None:
         grid = case.grid
         # The axes of c⊥ are [z, x]. One that is a single cell thick has no waves.
         cells = (grid.cells[2] if grid.dim == 3 else 1, grid.cells[0])
@@ -97,25 +95,25 @@ class Shells:
         return 2 * np.pi * np.fft.fftfreq(cells, size / cells), np.ones(cells)
 
 
-def record_steps(case: "Case") -> np.ndarray:
+def record_steps(case: Case) -> np.ndarray:
     """The steps that are rows of the time series: every `record_interval`, the first and the last."""
     return np.append(np.arange(0, case.time.steps, case.record_interval), case.time.steps)
 
 
-def sample_count(case: "Case", step: int) -> int:
+def sample_count(case: Case, step: int) -> int:
     """How many samples a realisation has given by `step`. They are at skip + n·sample_every, n = 1, 2, ..."""
     return max(0, (step - case.analysis.skip) // case.analysis.sample_every)
 
 
-def lag_times(case: "Case") -> np.ndarray:
+def lag_times(case: Case) -> np.ndarray:
     """The lags of S(k, t): 0, sample_every·Δt, ... up to `max_lag`. Empty if no modes are asked for."""
     return case.analysis.sample_every * case.time.step * np.arange(case.lag_count)
 
 
-def cell_centres(case: "Case", axis: int) -> np.ndarray:
+def cell_centres(case: Case, axis: int) -> np.ndarray:
     return (np.arange(case.grid.cells[axis]) + 0.5) * case.grid.spacing[axis]
 
 
-def heights(case: "Case") -> np.ndarray:
+def heights(case: Case) -> np.ndarray:
     """The y of each entry of a profile."""
     return cell_centres(case, 1)

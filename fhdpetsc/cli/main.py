@@ -9,7 +9,6 @@ import os
 import re
 import signal
 import sys
-import time
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -19,8 +18,8 @@ from fhdpetsc._version import __version__
 from fhdpetsc.cli.messages import complain, is_first_process, parallel_world, print_warnings_once
 from fhdpetsc.cli.progress import task_display
 from fhdpetsc.errors import InputError, RunError
+from fhdpetsc.io.collective import all_arrive
 from fhdpetsc.progress import watched_by
-from fhdpetsc.simulation.threads import limit_threads_at_load
 
 COMMANDS = {
     "run": "run a case",
@@ -36,6 +35,15 @@ COMMANDS = {
 }
 _ON_ALL_RANKS = ("run", "bench", "doctor")
 _WITH_PETSC_OPTIONS = ("run", "check", "bench")
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "DUCC0_NUM_THREADS",
+)
 _FAILED, _BAD_INPUT = 1, 2
 _PATIENCE_SECONDS = 60.0
 _EXIT_CODES = "exit codes: 0 done, 1 failed while running, 2 bad input, 75 stopped early with a checkpoint"
@@ -94,7 +102,8 @@ def _dispatch(words: list[str]) -> int:
         split = words.index("--")
         words, petsc_options = words[:split], words[split + 1 :]
     if name in _ON_ALL_RANKS:
-        limit_threads_at_load()
+        # MPI is the only parallelism. Libraries that load later must not start a thread for each core.
+        os.environ.update(dict.fromkeys(_THREAD_COUNTS, "1"))
     elif not is_first_process():
         return 0
 
@@ -130,14 +139,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def _all_ranks_arrive(patience: float) -> bool:
-    """Whether all ranks get here in time. If an error hit only some, the rest are stuck in a collective."""
-    if (world := parallel_world()) is not None:
-        barrier, deadline = world.Ibarrier(), time.monotonic() + patience
-        while not barrier.Test():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.001)
-    return True
+    return (world := parallel_world()) is None or all_arrive(world, patience)
 
 
 def _report_lone_failure(error: Exception) -> None:

@@ -23,7 +23,7 @@ from fhdpetsc.io.atomic import atomic_hdf5, atomic_path
 from fhdpetsc.io.collective import file_on_root, together
 from fhdpetsc.io.origin import Origin
 from fhdpetsc.io.planes import read_block, write_field
-from fhdpetsc.io.results import datasets_in
+from fhdpetsc.io.results import datasets_in, refuse_newer
 
 if TYPE_CHECKING:
     from fhdpetsc.grid import Grid
@@ -62,15 +62,12 @@ def checkpoint_path(folder: Path, realization: int, step: int) -> Path:
 
 def list_checkpoints(folder: Path) -> dict[int, list[Path]]:
     """Each realisation's files, newest first, whole or not."""
-    found = []
-    if (folder / FOLDER_NAME).exists():
-        for path in (folder / FOLDER_NAME).iterdir():
-            if match := FILE_PATTERN.fullmatch(path.name):
-                found.append((int(match[1]), -int(match[2]), path))
+    with _reading(home := folder / FOLDER_NAME):
+        names = [path.name for path in home.iterdir()] if home.exists() else []
     listing: dict[int, list[Path]] = {}
-    for realization, _, path in sorted(found):
-        listing.setdefault(realization, []).append(path)
-    return listing
+    for match in sorted(filter(None, map(FILE_PATTERN.fullmatch, names)), key=lambda match: -int(match[2])):
+        listing.setdefault(int(match[1]), []).append(home / match[0])
+    return dict(sorted(listing.items()))
 
 
 def write_checkpoint(
@@ -94,11 +91,7 @@ def read_header(path: Path) -> Header | None:
         if size <= 0 or _SEAL % checksum(stream, size) != stream.read():
             return None
         with h5py.File(stream, "r") as file:
-            if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that "
-                    f"fhdpetsc {__version__} reads; upgrade fhdpetsc"
-                )
+            refuse_newer(path, version := file.attrs["format_version"], FORMAT_VERSION)
             stored = {name: np.asarray(value).item() for name, value in file.attrs.items()}
         if version == 1:
             stored["origin"] = _origin_of_checksum(stored["start_checksum"]).to_text()

@@ -1,5 +1,6 @@
 """Turns a failure on one rank into the same failure on all, so that no rank is left waiting."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -29,6 +30,16 @@ def share_failure(comm: Any, error: Exception | None) -> None:
     for failure in (error, *everyones):
         if failure is not None:
             raise failure
+
+
+def all_arrive(comm: Any, patience: float) -> bool:
+    """Whether all ranks get here in time. If an error hit only some, the rest may wait elsewhere."""
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + patience
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
 
 
 def on_root(comm: Any, action: Callable[[], T]) -> T:

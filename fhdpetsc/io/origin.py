@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,10 +18,8 @@ from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.advice.checks import advice
 from fhdpetsc.case.sampling import UNIFORM, given_concentration, lateral_mean, planes_of
 from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.io.results import Results
 from fhdpetsc.io.start import seeds_behind, start_planes
-
-if TYPE_CHECKING:
-    from fhdpetsc.io.results import Results
 
 _SAME_PROFILE = 1e-12
 

@@ -196,15 +196,19 @@ def _plain(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
+def refuse_newer(path: Path, version: float, known: int) -> None:
+    if version > known:
+        raise InputError(
+            f"{path} has format version {version}, newer than the version {known} that "
+            f"fhdpetsc {__version__} reads; upgrade fhdpetsc"
+        )
+
+
 def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
     version = attributes.get("format_version")
     if not isinstance(version, int | float) or not version >= 1:
         raise InputError(f"{path} is damaged, or is not a results file: it has no valid format_version")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that "
-            f"fhdpetsc {__version__} reads; upgrade fhdpetsc"
-        )
+    refuse_newer(path, version, FORMAT_VERSION)
     if not isinstance(attributes.get("case"), str):
         raise InputError(f"{path} is damaged, or is not a results file: it does not hold its case")
 

@@ -1,17 +1,12 @@
 """snapshots.xdmf: the index through which ParaView and VisIt read the snapshots."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
+from fhdpetsc.case import Case
 from fhdpetsc.io.atomic import atomic_path
 from fhdpetsc.io.snapshots import snapshot_path
-
-if TYPE_CHECKING:
-    from fhdpetsc.case import Case
 
 FILE_NAME = "snapshots.xdmf"
 

@@ -32,7 +32,6 @@ class Member:
         self._main = self._integrators["state"]
         self._twin = self._integrators.get("twin")
         self.state = self._main.state
-        self._view = ReadOnlySimulation(case, grid, self.state)
         self._warnings: dict[str, None] = {}
         self._start_block: np.ndarray | None = None
 
@@ -45,9 +44,8 @@ class Member:
         self.bounds = Bounds(self.case, self.grid, Extremes.of(self.grid, self.state))
 
     def prepare_analysis(self) -> None:
-        """The fields must be set. They are nudged by rank, so a missing reduction shows on any start."""
-        nudge = 1e-6 * self.grid.comm.rank
-        self.functions.learn_shapes(ReadOnlySimulation(self.case, self.grid, self.state, nudge))
+        """Call it once the fields are set, as the user's functions are tried on them."""
+        self.functions.start(ReadOnlySimulation(self.case, self.grid, self.state))
         self.analysis = Analysis(self.case, self.grid, self.state.scalars, self.functions.shapes)
 
     def begin(self, realization: int) -> None:
@@ -77,10 +75,7 @@ class Member:
         return self._main.warnings
 
     def observe(self) -> None:
-        # The user's functions go first, so that if one fails nothing of this step is recorded.
-        is_due = self.functions.shapes and self.analysis.due(self.state.step)
-        measured = self.functions.measure(self._view) if is_due else {}
-        self.analysis.observe(self.state, None if self._twin is None else self._twin.state, measured)
+        self.analysis.observe(self.state, self._twin.state if self._twin else None, self.functions.measure)
 
     def saved_state(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """This rank's blocks of every field, and the small arrays: all that `restore` needs."""

@@ -60,10 +60,7 @@ def open_run(
         schedule = Schedule(case.ensemble.realizations, case.time.steps, groups, progress.reached)
         private = comm.Dup()
         stack.callback(private.Free)
-        with together(world):
-            functions = UserFunctions({} if observables is None else observables, private)
-        if len(set(world.allgather(functions.names))) > 1:
-            raise InputError("every rank must be given the same observables")
+        functions = UserFunctions({} if observables is None else observables, world, private)
         member = _build_member(functions, world, comm, schedule, progress)
         refuse_other_observables(progress, world.allgather(functions.layout))
         advice = start_advice(case, progress.origin)

@@ -16,7 +16,7 @@ from fhdpetsc.io.folder import OutputFolder, check_visible
 from fhdpetsc.io.results import Results
 from fhdpetsc.profiling import phase
 from fhdpetsc.simulation.member import Member
-from fhdpetsc.simulation.resume import Progress, checkpoint_files, find_progress, no_progress
+from fhdpetsc.simulation.resume import Progress, find_progress, no_progress
 
 # Rewriting the index after each of many thousand snapshots would take longer than the snapshots do.
 _INDEX_GROWTH = 1.05
@@ -41,7 +41,7 @@ class Output:
                 check_visible(path, subfolders, world.rank)
             if resume and force:
                 # A requeued job repeats both flags, so --force must not remove the checkpoints it wrote.
-                resume = bool(on_root(world, lambda: checkpoint_files(path)))
+                resume = bool(on_root(world, lambda: checkpoints.list_checkpoints(path)))
                 self._force = not resume
             self.progress: Progress = (
                 find_progress(path, case, world, force) if resume else no_progress(case, world)

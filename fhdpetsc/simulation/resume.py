@@ -36,7 +36,6 @@ class Progress:
     latest: dict[int, tuple[Path, Header]] = field(default_factory=dict)
     files: dict[int, list[Path]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    observables: set[str] = field(default_factory=set)  # The user's, as each stored file describes them.
 
     @property
     def reached(self) -> dict[int, int]:
@@ -53,7 +52,7 @@ def no_progress(case: Case, comm: Any) -> Progress:
 
 def find_progress(folder: Path, case: Case, comm: Any, force: bool) -> Progress:
     """Collective. Raises InputError if going on could give a wrong answer or, without `force`, lose work."""
-    files = on_root(comm, lambda: checkpoint_files(folder))
+    files = on_root(comm, lambda: checkpoints.list_checkpoints(folder))
     with together(comm):
         share = list(files.items())[comm.rank :: comm.size]
         found = {number: _newest_whole(paths) for number, paths in share}
@@ -71,13 +70,11 @@ def find_progress(folder: Path, case: Case, comm: Any, force: bool) -> Progress:
         headers = [header for _, header in latest.values()]
         case = _with_stored_interval(case, max(header.record_interval for header in headers))
         origin = on_root(comm, lambda: _present_origin(case, headers))
-        progress = Progress(
-            case, origin, latest, files, observables={header.observables for header in headers}
-        )
+        progress = Progress(case, origin, latest, files)
         _refuse_changes(folder, progress)
         progress.warnings = _damage_reports(progress) + unchecked_callables(case)
     if not force:
-        progress.observables |= on_root(comm, lambda: _refuse_losses(folder, progress))
+        on_root(comm, lambda: _refuse_losses(folder, progress))
     return progress
 
 
@@ -85,18 +82,11 @@ def refuse_other_observables(progress: Progress, layouts: list[str]) -> None:
     """`layouts` describes the user's observables on each rank."""
     if len(set(layouts)) > 1:
         raise InputError(f"the observables differ between groups: {' against '.join(sorted(set(layouts)))}")
-    for stored in sorted(progress.observables - {layouts[0]}):
+    for stored in sorted({header.observables for _, header in progress.latest.values()} - {layouts[0]}):
         raise InputError(
             f"cannot resume with other observables: the stored run has {stored or 'none'}, and this one "
             f"{layouts[0] or 'none'}. Resume from Python with the same ones, {_OR_START_AGAIN}"
         )
-
-
-def checkpoint_files(folder: Path) -> dict[int, list[Path]]:
-    try:
-        return checkpoints.list_checkpoints(folder)
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
 
 
 def _newest_whole(paths: list[Path]) -> tuple[Path, Header] | None:
@@ -160,8 +150,8 @@ def _refuse(folder: Path, changes: dict[str, str]) -> None:
         )
 
 
-def _refuse_losses(folder: Path, progress: Progress) -> set[str]:
-    """Refuse to replace results or snapshots that will not be redone. Return the results' observables."""
+def _refuse_losses(folder: Path, progress: Progress) -> None:
+    """Refuse to replace results or snapshots that the resumed run will not make again."""
     earlier, steps = _earlier_results(folder, progress), snapshots.list_snapshots(folder)
     shown: dict[int, int] = {}
     if earlier is not None:
@@ -186,7 +176,6 @@ def _refuse_losses(folder: Path, progress: Progress) -> set[str]:
             f"{folder} holds results or snapshots up to step {furthest}, which a resume to time.steps = "
             f"{progress.case.time.steps} would remove. Nothing was changed; raise time.steps, or add --force"
         )
-    return set() if earlier is None else {earlier.attributes.get("observables", "")}
 
 
 def _earlier_results(folder: Path, progress: Progress) -> Results | None:

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 
 class ReadOnlySimulation:
-    """What a user's observable is given. A `nudge` raises every value in the copies of the fields."""
+    """The base of Simulation, and the argument that a user's observable gets."""
 
-    def __init__(self, case: Case, grid: Grid, state: State, nudge: float = 0.0) -> None:
-        self._case, self._grid, self._state, self._nudge = case, grid, state, nudge
+    def __init__(self, case: Case, grid: Grid, state: State) -> None:
+        self._case, self._grid, self._state = case, grid, state
 
     @property
     def case(self) -> Case:
@@ -47,7 +47,7 @@ class ReadOnlySimulation:
 
     @property
     def fields(self) -> dict[str, np.ndarray]:
-        """Such a copy of each scalar, by name."""
+        """A copy of this rank's cells of each scalar, by name."""
         return {name: self._owned(field) for name, field in self._state.scalars.items()}
 
     @property
@@ -62,5 +62,4 @@ class ReadOnlySimulation:
 
     def _owned(self, field: np.ndarray) -> np.ndarray:
         block = field[self._grid.interior]
-        block = block if self._grid.dim == 3 else block[..., 0, :, :]
-        return block + self._nudge * (1 + abs(block)) if self._nudge else block.copy()
+        return (block if self._grid.dim == 3 else block[..., 0, :, :]).copy()

@@ -58,7 +58,7 @@ class SyntheticRun:
             self.analysis.begin(realization)
         for step in range(first, last + 1):
             twin = self.twin and self.state(self.twin, realization, step)
-            self.analysis.observe(self.state(self.fields, realization, step), twin, {})
+            self.analysis.observe(self.state(self.fields, realization, step), twin)
         return self
 
     def run(self, realizations=None):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from fhdpetsc.analysis.observables import correlations, projections, spectra, structure, user
-from fhdpetsc.analysis.observables.base import Observable
 from fhdpetsc.analysis.pool import Pool
+from fhdpetsc.analysis.record import Observable
 from fhdpetsc.analysis.tally import Arrays, Tally, prefixed
 from fhdpetsc.case import Case
 
 
 def observables_of(case: Case) -> list[type[Observable]]:
-    """Those that the case asks for, in the order in which they see each step."""
+    """The observables that the case asks for, in the order in which they see each step."""
     wanted: dict[Any, object] = {
         projections.Projections: True,
         spectra.Spectra: True,

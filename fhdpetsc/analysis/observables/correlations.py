@@ -4,9 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fhdpetsc.analysis.averages import BLOCKS
-from fhdpetsc.analysis.blocks import Blocks
-from fhdpetsc.analysis.observables.base import Moment, Observable, Pool, RealizationRecord
+from fhdpetsc.analysis.averages import BLOCKS, Blocks
+from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.shells import Shells, lag_times
 from fhdpetsc.analysis.tally import Arrays, Tally, prefixed, within
 from fhdpetsc.analysis.uncertainty import (
@@ -17,12 +16,12 @@ from fhdpetsc.analysis.uncertainty import (
 )
 from fhdpetsc.compiled import In1, Integers1, Out2, kernel
 
-# Past this many products, fewer blocks are kept. It is under MOST_UNREACHED_LAGS, so no resume crosses it.
+# Long correlations keep fewer blocks. The limit is below MOST_UNREACHED_LAGS, so a resume never crosses it.
 _MANY_PRODUCTS, _FEWER_BLOCKS = 2**14, 64
 
 
 class Correlations(Observable):
-    """It averages over every pair of samples, so it is an `Average` of its own kind."""
+    """It averages over pairs of samples, not single ones, so it implements `Average` itself."""
 
     def __init__(self, record: RealizationRecord) -> None:
         record.averages["correlation"] = self

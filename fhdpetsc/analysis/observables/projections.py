@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhdpetsc.analysis.observables.base import Moment, Observable, Pool, RealizationRecord
+from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.shells import cell_centres, heights, sample_count
 from fhdpetsc.analysis.tally import Arrays
 from fhdpetsc.compiled import Array, In3, Out1, Out2, kernel

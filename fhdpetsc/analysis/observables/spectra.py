@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhdpetsc.analysis.observables.base import Moment, Observable, Pool, RealizationRecord
+from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.analysis.tally import Arrays
 from fhdpetsc.analysis.uncertainty import variance_of_ensemble_mean

@@ -8,8 +8,8 @@ import numpy as np
 from ducc0 import fft
 
 from fhdpetsc.analysis.box import BoxShells, field_names
-from fhdpetsc.analysis.observables.base import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.observables.projections import scalars_in
+from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.tally import Arrays, Plane, prefixed
 from fhdpetsc.compiled import In1, In2, Integers2, Out1, Out2, kernel
 
@@ -30,6 +30,8 @@ class StructureFactors(Observable):
         case, grid = record.case, record.grid
         self._grid, self._scalars, self.names = grid, record.scalars, field_names(case, record.scalars)
         self._transform = transform = LateralTransform(grid)
+        self._spectral = transform.kz, transform.kx
+        self._owned = grid.start[2] + np.arange(grid.count[2]), grid.start[0] + np.arange(grid.count[0])
         self._block = np.zeros(grid.shape)
         self._scale = math.sqrt(case.grid.volume) / math.prod(grid.cells) / (case.noise.amplitude or 1.0)
         box = BoxShells(case)
@@ -93,12 +95,12 @@ class StructureFactors(Observable):
     def fields(self) -> Arrays:
         """The current sums as owned blocks, with kx in place of x, so that they are stored like any field."""
         blocks = np.zeros((len(self.names), *self._grid.shape))
-        _move(self._grid.comm, self._current, self._spectral_piece(), blocks, self._owned_piece())
+        _move(self._grid.comm, self._current, self._spectral, blocks, self._owned)
         return dict(zip(self.names, blocks, strict=True))
 
     def restore(self, fields: Mapping[str, np.ndarray]) -> None:
         blocks = np.stack([fields[name] for name in self.names])
-        _move(self._grid.comm, blocks, self._owned_piece(), self._current, self._spectral_piece())
+        _move(self._grid.comm, blocks, self._owned, self._current, self._spectral)
 
     def planes(self, world: Any, samples: int) -> Iterator[Plane]:
         """Yield the averages on world's rank 0, a piece at a time: a plane in 3D, a row in 2D."""
@@ -129,13 +131,6 @@ class StructureFactors(Observable):
         for name, value, error in zip(names, values, errors, strict=True):
             datasets |= {f"shells/{name}": value, f"shells/{name}_error": error}
         return prefixed("structure_factor", datasets)
-
-    def _spectral_piece(self) -> _Piece:
-        return self._transform.kz, self._transform.kx
-
-    def _owned_piece(self) -> _Piece:
-        start, count = self._grid.start, self._grid.count
-        return start[2] + np.arange(count[2]), start[0] + np.arange(count[0])
 
 
 def _move(comm: Any, source: np.ndarray, held: _Piece, target: np.ndarray, wanted: _Piece) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fhdpetsc.analysis.observables.base import Moment, Observable, Pool, RealizationRecord
+from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.tally import Arrays, Tally
 from fhdpetsc.analysis.uncertainty import variance_from_blocks, variance_of_time_average
 
