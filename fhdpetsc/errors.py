@@ -4,6 +4,8 @@ Under MPI, InputError and RunError are raised on every rank of the communicator 
 reported once and nothing is left waiting.
 """
 
+import warnings
+
 
 class InputError(ValueError):
     """The request cannot be carried out, and no work has started. Exit code 2."""
@@ -15,3 +17,9 @@ class RunError(RuntimeError):
 
 class CaseWarning(UserWarning):
     """The run goes on, but its results may not mean what the user expects."""
+
+
+def warn(*texts: str, stacklevel: int = 1) -> None:
+    """Issue each text as a CaseWarning."""
+    for text in texts:
+        warnings.warn(text, CaseWarning, stacklevel=stacklevel + 1)

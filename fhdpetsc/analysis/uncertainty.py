@@ -1,7 +1,7 @@
 """The variance of one realisation's time average, and of an ensemble mean.
 
-Each estimator has two halves. The first reduces one realisation to statistics that can be averaged over
-realisations; the second turns the average into a variance. So pooling is exact, in any order.
+Each estimator has two steps. The first reduces one realisation to statistics that can be averaged over
+realisations. The second turns that average into a variance. So runs can be merged exactly, in any order.
 """
 
 import math
@@ -77,9 +77,9 @@ def variance_from_amplitudes(covariance: np.ndarray, shifts: np.ndarray, modes: 
 
 
 def variance_of_time_average(from_blocks: np.ndarray, from_amplitudes: np.ndarray) -> np.ndarray:
-    """Each estimate falls short where the other holds, so the larger is right.
+    """Take the larger of two estimates, as each is too small where its assumptions fail.
 
-    Where both hold, the blocks' is the noisier, and wins only by a margin: else the choice would be biased.
+    The first is noisier, so it must exceed the second by a margin. A plain maximum would be biased high.
     """
     return np.maximum(from_blocks - from_amplitudes / 4, from_amplitudes)
 

@@ -2,10 +2,9 @@
 
 import argparse
 import os
-import warnings
 
 from fhdpetsc.cli.arguments import add_case_arguments, case_from
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.progress import task
 
 MAX_RANKS = 10_000_000
@@ -47,6 +46,5 @@ def execute(args: argparse.Namespace) -> int:
             sample = sample_of(case.grid, start_planes(path, case.grid.cells))
             sampled = case.updated({"initial.concentration": lambda x, y, z: sample})
     print(report(sampled, options, ranks, ranks_on_node), flush=True)
-    for text in start_advice(case, origin) + group_advice(case, ranks):
-        warnings.warn(text, CaseWarning, stacklevel=1)
+    warn(*start_advice(case, origin), *group_advice(case, ranks))
     return 0

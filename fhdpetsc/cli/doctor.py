@@ -5,9 +5,10 @@ import platform
 import sys
 
 from fhdpetsc.cli.messages import is_first_process
-from fhdpetsc.doctor.diagnosis import Finding
-from fhdpetsc.doctor.examination import examine_launcher, examine_libraries, examine_this_launch
+from fhdpetsc.doctor.diagnosis import Finding, judge_launch
+from fhdpetsc.doctor.examination import examine_launcher, examine_libraries
 from fhdpetsc.doctor.launcher import LAUNCHER_ADVICE, current_launch
+from fhdpetsc.doctor.probes import Outcome, petsc_facts
 from fhdpetsc.errors import InputError
 
 _LONGEST_WAIT = 86_400
@@ -33,7 +34,7 @@ def execute(args: argparse.Namespace) -> int:
     if launch is not None:
         # MPI may end the process here, with no chance to explain afterwards.
         _say(f"Starting MPI under {launch.launcher}. If it aborts or hangs: {LAUNCHER_ADVICE}")
-        findings.append(_show(examine_this_launch(launch)))
+        findings.append(_show(judge_launch(Outcome([petsc_facts()]), launch.launcher, launch.tasks)))
     elif not broken & {"MPI", "PETSc"}:
         findings.append(_show(examine_launcher(args.timeout)))
 

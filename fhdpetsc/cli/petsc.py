@@ -4,7 +4,6 @@ import os
 import re
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 
 _LONGEST_FILE = 1 << 20
 _FILE_OPTIONS = ("-options_file", "-options_file_yaml")
@@ -52,11 +51,10 @@ def warn_of_unused_options() -> None:
     from fhdpetsc.simulation.options import unused_options
 
     for name in unused_options():
-        text = (
+        warn(
             f"the PETSc option {name} had no effect: it is misspelt, or this solver does not read it "
             "(the prefixes are -stokes_ and -concentration_)"
         )
-        warnings.warn(text, CaseWarning, stacklevel=1)
 
 
 def check_options(options: Sequence[str]) -> dict[int, str]:

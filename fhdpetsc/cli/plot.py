@@ -2,10 +2,9 @@
 
 import argparse
 import tempfile
-import warnings
 from pathlib import Path
 
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.progress import task
 
 
@@ -51,7 +50,7 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(f"these results hold nothing to draw{' for ' if missing else ''}{missing}")
     print(*paths, sep="\n")
     if missing:
-        warnings.warn(f"these results hold nothing to draw for {missing}", CaseWarning, stacklevel=1)
+        warn(f"these results hold nothing to draw for {missing}")
     return 0
 
 

@@ -8,8 +8,9 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from time import perf_counter
 from typing import TextIO
 
+import psutil
+
 from fhdpetsc.cli.messages import is_first_process
-from fhdpetsc.cli.terminal import terminal_width, width_of
 from fhdpetsc.errors import InputError
 from fhdpetsc.progress import Task
 
@@ -17,6 +18,8 @@ STYLE_VARIABLE = "FHDPETSC_PROGRESS"
 _STYLES = ("auto", "bar", "lines", "none")
 _BAR_SECONDS = 0.2
 _FIRST_LINE_SECONDS, _LONGEST_LINE_SECONDS = 2.0, 300.0
+_LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun")
+_REMOTE_DAEMONS = ("orted", "prted", "hydra_pmi_proxy")
 
 # Takes the steps done and the seconds left, shows them, and returns the seconds until it wants them again.
 Display = Callable[[int, float | None], float]
@@ -31,8 +34,32 @@ def chosen_style() -> str:
     return style
 
 
+def terminal_width() -> int | None:
+    """The width of the terminal that standard output ends up on, or None if that is a file or a pipe.
+
+    A rank's own stream says nothing: Open MPI gives it a terminal even in a batch job, and MPICH a pipe even
+    on a terminal. So look at the launcher's.
+    """
+    try:
+        ancestors = psutil.Process().parents()
+        launcher = next((each for each in ancestors if each.name().startswith(_LAUNCHERS)), None)
+        if launcher is None:
+            return None if any(each.name() in _REMOTE_DAEMONS for each in ancestors) else width_of(1)
+        device = os.readlink(f"/proc/{launcher.pid}/fd/1")
+        if not device.startswith(("/dev/pts/", "/dev/tty")):
+            return None
+        with open(os.open(device, os.O_WRONLY | os.O_NOCTTY), "wb") as terminal:
+            return width_of(terminal.fileno())
+    except (psutil.Error, OSError):
+        return None
+
+
+def width_of(descriptor: int) -> int | None:
+    return (os.get_terminal_size(descriptor).columns or 80) if os.isatty(descriptor) else None
+
+
 def say(text: str, stream: TextIO | None = None) -> None:
-    """A log that cannot be written, as when its reader has gone or its disk is full, must not end the run."""
+    """Print a line. A closed pipe or a full disk is ignored, as a lost log must not end the run."""
     stream = stream or sys.stdout
     try:
         # In one piece, as another thread may be writing too.

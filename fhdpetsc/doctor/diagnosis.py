@@ -22,6 +22,23 @@ _REAL_DOUBLE = (
     "Use a PETSc configured with --with-scalar-type=real --with-precision=double, the defaults. "
     "On Debian that is python3-petsc4py-real."
 )
+_REINSTALL = "pip install --force-reinstall --no-deps"
+
+# For each probe: its subject, how to word its facts, and what to do if it fails for an unknown reason.
+LIBRARIES = {
+    "mpi": (
+        "MPI",
+        "{vendor} {version}, mpi4py {binding}",
+        f"Load the MPI module that mpi4py was built with. {_REBUILD_MPI4PY}",
+    ),
+    "petsc": (
+        "PETSc",
+        "{version} ({scalar}, {index} indices), petsc4py {binding}, NumPy {numpy}",
+        f"{_MATCH_PETSC4PY} If the two match, suspect MPI. {_REBUILD_MPI4PY}",
+    ),
+    "hdf5": ("HDF5", "{version}, h5py {binding}", f"A serial h5py is enough: {_REINSTALL} h5py"),
+    "kernels": ("kernels", "Numba {numba}, ducc0 {ducc0}", f"Reinstall: {_REINSTALL} numba llvmlite ducc0"),
+}
 
 # What a failed import prints, what that means, and what to do. The first match wins.
 _SYMPTOMS = (
@@ -63,37 +80,14 @@ class Finding:
     remedy: str = ""
 
 
-def judge_mpi(outcome: Outcome) -> Finding:
+def judge_library(name: str, outcome: Outcome) -> Finding:
+    """`outcome` is that of the probe of this name."""
+    subject, text, remedy = LIBRARIES[name]
     if outcome.failure:
-        return _failed("MPI", outcome, f"Load the MPI module that mpi4py was built with. {_REBUILD_MPI4PY}")
-    return Finding("MPI", "ok", "{vendor} {version}, mpi4py {binding}".format(**outcome.answers[0]))
-
-
-def judge_petsc(outcome: Outcome) -> Finding:
-    if outcome.failure:
-        return _failed(
-            "PETSc", outcome, f"{_MATCH_PETSC4PY} If the two match, suspect MPI. {_REBUILD_MPI4PY}"
-        )
-    facts = outcome.answers[0]
-    if fault := _petsc_fault(facts):
-        return Finding("PETSc", "problem", *fault)
-    text = "{version} ({scalar}, {index} indices), petsc4py {binding}, NumPy {numpy}"
-    return Finding("PETSc", "ok", text.format(**facts))
-
-
-def judge_hdf5(outcome: Outcome) -> Finding:
-    if outcome.failure:
-        return _failed(
-            "HDF5", outcome, "A serial h5py is enough: pip install --force-reinstall --no-deps h5py"
-        )
-    return Finding("HDF5", "ok", "{version}, h5py {binding}".format(**outcome.answers[0]))
-
-
-def judge_kernels(outcome: Outcome) -> Finding:
-    if outcome.failure:
-        remedy = "Reinstall them: pip install --force-reinstall --no-deps numba llvmlite ducc0"
-        return _failed("kernels", outcome, remedy)
-    return Finding("kernels", "ok", "Numba {numba}, ducc0 {ducc0}".format(**outcome.answers[0]))
+        return _failed(subject, outcome, remedy)
+    if name == "petsc" and (fault := _petsc_fault(outcome.answers[0])):
+        return Finding(subject, "problem", *fault)
+    return Finding(subject, "ok", text.format(**outcome.answers[0]))
 
 
 def judge_cache(facts: Facts) -> Finding:

@@ -6,23 +6,16 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from fhdpetsc.doctor import diagnosis
-from fhdpetsc.doctor.diagnosis import Finding
-from fhdpetsc.doctor.launcher import Launch, start_mpi
+from fhdpetsc.doctor.diagnosis import LIBRARIES, Finding
+from fhdpetsc.doctor.launcher import start_mpi
 from fhdpetsc.doctor.local import find_launcher, launch_command
-from fhdpetsc.doctor.probes import Outcome, petsc_facts, probe
-
-_JUDGES = {
-    "mpi": diagnosis.judge_mpi,
-    "petsc": diagnosis.judge_petsc,
-    "hdf5": diagnosis.judge_hdf5,
-    "kernels": diagnosis.judge_kernels,
-}
+from fhdpetsc.doctor.probes import probe
 
 
 def examine_libraries(seconds: float) -> Iterator[Finding]:
-    with ThreadPoolExecutor(len(_JUDGES)) as pool:
-        for name, outcome in zip(_JUDGES, pool.map(lambda name: probe(name, seconds), _JUDGES), strict=True):
-            yield _JUDGES[name](outcome)
+    with ThreadPoolExecutor(len(LIBRARIES)) as pool:
+        for name, outcome in pool.map(lambda name: (name, probe(name, seconds)), LIBRARIES):
+            yield diagnosis.judge_library(name, outcome)
             if name == "kernels" and not outcome.failure:
                 yield diagnosis.judge_cache(outcome.answers[0]["cache"])
 
@@ -38,11 +31,6 @@ def examine_launcher(seconds: float) -> Finding:
         )
     remedy = "Install MPI's programs (on Debian: openmpi-bin), or load their module."
     return Finding("launcher", "problem", "there is no mpiexec on PATH", remedy)
-
-
-def examine_this_launch(launch: Launch) -> Finding:
-    """Collective: every task of the job joins in."""
-    return diagnosis.judge_launch(Outcome([petsc_facts()]), launch.launcher, launch.tasks)
 
 
 def warm_kernels() -> None:

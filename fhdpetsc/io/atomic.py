@@ -49,7 +49,7 @@ def _flush_to_disk(path: Path) -> None:
 
 
 class _DeferredErrorFile(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file after one and may then crash at exit."""
+    """Hides write errors from HDF5 until the file is closed, as they can make HDF5 crash at exit."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "w+")

@@ -15,7 +15,7 @@ from fhdpetsc.io.lock import FolderLock
 from fhdpetsc.io.results import Results
 
 _RUN_FILES = {
-    # Results go first: with them gone, a run that is killed while clearing cannot pass for a finished one.
+    # Results are removed first, so that a half-cleared folder does not look like a finished run.
     "": re.compile("|".join(map(re.escape, (results.FILE_NAME, xdmf.FILE_NAME)))),
     checkpoints.FOLDER_NAME: checkpoints.FILE_PATTERN,
     snapshots.FOLDER_NAME: snapshots.FILE_PATTERN,
@@ -52,11 +52,11 @@ class OutputFolder:
         if self.run_files():
             raise InputError(f"{self.path} already holds results; {remedies}, or choose another folder")
 
-    def protect(self, start_file: Path) -> None:
+    def protect(self, start: Path | None) -> None:
         """A run replaces and removes its own files, so it must not start from one of them."""
         for path in self.run_files():
             with suppress(OSError):
-                if path.samefile(start_file) and start_file.resolve().parent == path.parent.resolve():
+                if start and path.samefile(start) and start.resolve().parent == path.parent.resolve():
                     raise InputError(
                         f"initial.concentration: this run would remove its own start file, {path}; "
                         "copy that file elsewhere, or choose another output folder"
@@ -104,7 +104,7 @@ def _check_places(path: Path, subfolders: Sequence[str]) -> None:
 
 
 def check_visible(path: Path, subfolders: Sequence[str], rank: int) -> None:
-    """On a rank that may be on another node than the one that made the folder."""
+    """Raise InputError if this rank, which may be on another node, cannot see the folder."""
     for place in (path, *filter(os.path.islink, (path / name for name in subfolders))):
         if not place.is_dir():
             raise InputError(
@@ -116,13 +116,12 @@ def check_visible(path: Path, subfolders: Sequence[str], rank: int) -> None:
 def write_computed(
     path: Path, compute: Callable[[], Results], force: bool, start_file: Path | None = None
 ) -> tuple[Results, Path]:
-    """Results that no run makes. The folder is claimed before the work, and changed only after it."""
+    """Write the results of merge or theory. The folder is locked before the work, and changed after it."""
     folder = OutputFolder(path)
     try:
         if not force:
             folder.refuse_to_overwrite("overwrite them with --force")
-        if start_file is not None:
-            folder.protect(start_file)
+        folder.protect(start_file)
         computed = compute()
         with writing(path / results.FILE_NAME):
             if force:

@@ -10,7 +10,7 @@ from fhdpetsc.case import Case, Formula
 from fhdpetsc.case.sampling import start_file
 from fhdpetsc.io.origin import Origin
 
-# These change how the answer is reached or how much of it is kept, but not what it is.
+# These tables set the solver, the count of realisations and the files. They do not change the physics.
 _NEVER_COMPARED = ("ensemble.", "solver.", "output.")
 _START, START_FILE = "initial.concentration", "initial.concentration.file"
 
@@ -22,7 +22,7 @@ def differences(first: Problem, second: Problem, free: tuple[str, ...]) -> dict[
     """Each key that makes these two problems differ, other than the `free` ones, with its two values."""
     ours, theirs = dict(_keys(first[0].resolved())), dict(_keys(second[0].resolved()))
     ignored = (*_NEVER_COMPARED, *free, START_FILE)
-    # Units that one of them leaves unnamed are only labels, as fluid.boltzmann is compared.
+    # Ignore `units` if either case leaves it out. A real change of units still shows in fluid.boltzmann.
     if not (first[0].units and second[0].units):
         ignored += ("units",)
     found = {

@@ -1,14 +1,8 @@
 """The unit of each dataset, as its attribute `units`."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING
 
 import h5py
-
-if TYPE_CHECKING:
-    from fhdpetsc.case import Case
 
 # The first pattern that matches a dataset's whole name gives its quantity.
 _QUANTITIES = {
@@ -24,7 +18,7 @@ _QUANTITIES = {
 }
 
 
-def label_datasets(file: h5py.File, case: Case) -> None:
+def label_datasets(file: h5py.File, units: str | None) -> None:
     """A case that names no units gets no labels."""
     # Not at the top, so that reading results does not load the schema.
     from fhdpetsc.case.schema.units import unit
@@ -32,8 +26,8 @@ def label_datasets(file: h5py.File, case: Case) -> None:
     def label(name: str, item: h5py.HLObject) -> None:
         quantity = next(kind for pattern, kind in _QUANTITIES.items() if re.fullmatch(pattern, name))
         if quantity and isinstance(item, h5py.Dataset):
-            item.attrs["units"] = unit(case.units, quantity)
+            item.attrs["units"] = unit(units, quantity)
 
-    if case.units:
+    if units:
         file.visititems(label)
-        file.attrs["units"] = case.units
+        file.attrs["units"] = units

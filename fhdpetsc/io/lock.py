@@ -1,4 +1,4 @@
-"""One run a folder. The kernel holds the lock, so it goes with its process, however that ends."""
+"""Keeps a second run out of a folder. The kernel frees the lock when the process ends or is killed."""
 
 import fcntl
 import os
@@ -69,11 +69,11 @@ def _lock(file: BufferedWriter) -> bool | None:
     flock = fcntl.LOCK_EX | fcntl.LOCK_NB
     if _granted(fcntl.flock, file, flock) is False:
         return False
-    # On NFS the two kinds are one, and may exclude each other: so the flock steps aside and then asks again.
+    # On NFS our own flock can block our fcntl lock, so release it first and take it again afterwards.
     _granted(fcntl.flock, file, fcntl.LOCK_UN)
     granted = _granted(fcntl.fcntl, file, _F_OFD_SETLK, _WHOLE_FILE)
     if granted is None:
-        # This older kind is lost when its process closes the file anywhere, so `_held` is asked first.
+        # A process loses a lockf lock if it closes any handle of the file, so `_acquire` checks `_held`.
         granted = _granted(fcntl.lockf, file, flock)
     if granted is False:
         return False

@@ -1,6 +1,5 @@
 """Joining independent runs into the results that one ensemble of all their realisations would give."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from fhdpetsc.analysis.observables import estimates
 from fhdpetsc.analysis.tally import Arrays, Tally, joined, within
 from fhdpetsc.case.planning.solvers import most_general
 from fhdpetsc.case.sampling import start_file
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.identity import START_FILE, differences, unchecked_callables
 from fhdpetsc.io.origin import first_record, stored_origin
 from fhdpetsc.io.results import GRID_SIZED, Results, failure_of, read_results, repeat_warnings, warnings_of
@@ -53,9 +52,7 @@ def merge_results(sources: Sequence[Path]) -> Results:
         ranks.append(results.attributes.get("ranks", 1))
         if tally.step < results.case.time.steps or tally.count < results.case.ensemble.realizations:
             complete = False
-            warnings.warn(
-                f"{source} is unfinished; only what it has done is merged", CaseWarning, stacklevel=2
-            )
+            warn(f"{source} is unfinished; only what it has done is merged", stacklevel=2)
 
     count = total[0].count
     case = first.case.updated(

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -17,7 +16,7 @@ import numpy as np
 from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.advice.checks import advice
 from fhdpetsc.case.sampling import UNIFORM, given_concentration, lateral_mean, planes_of
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.results import Results
 from fhdpetsc.io.start import seeds_behind, start_planes
 
@@ -35,7 +34,7 @@ class Origin:
     is_layered: bool = True
     """Whether the field equals that mean everywhere."""
     seeds: tuple[int, ...] = ()
-    """Those whose random numbers have shaped the field, if it is a snapshot."""
+    """Of a snapshot: the seeds of the runs whose noise is in the field."""
     ripple: float = 0.0
     """The largest wave of c⊥, if the field is known only from a first record."""
 
@@ -95,7 +94,7 @@ def read_origin(case: Case) -> Origin:
 
 
 def _origin_of_callable(case: Case, start: Formula) -> Origin:
-    """One that varies laterally may draw random numbers, and would then never equal its own record."""
+    """Keep the profile only of a layered start. Any other may be random, and differ at each call."""
     with suppress(InputError):
         sample = given_concentration(case)
         if sample is not None and lateral_mean(sample)[1]:
@@ -107,7 +106,7 @@ def _origin_of_callable(case: Case, start: Formula) -> Origin:
 
 
 def start_advice(case: Case, origin: Origin) -> list[str]:
-    """All the warnings about a case, those that need its start included."""
+    """All the warnings about a case, including those that depend on its starting field."""
     texts = advice(origin.stand_in(case))
     if case.noise.amplitude and case.noise.seed in origin.seeds and not case.initial.steady:
         texts.append(
@@ -154,7 +153,7 @@ def require_layered(case: Case, is_layered: bool) -> None:
 
 
 def _recovered_origin(results: Results) -> Origin:
-    """For results that do not hold one: from their first record, or from the file if that still fits it."""
+    """The origin of results that store none: from the start file if it still fits, else the first record."""
     case, shown = results.case, first_record(results)
     if case.initial.steady:
         # Fixed walls wipe out the given mean, which the constant Soret model goes on using.
@@ -164,9 +163,9 @@ def _recovered_origin(results: Results) -> Origin:
         with suppress(InputError):
             if not shown.differs_from(found := read_origin(case)):
                 return found
-        text = (
+        warn(
             "the start file has changed or gone, and these results are of a format that does not describe "
-            "it; the start is taken to be their first profile, with no lateral variation"
+            "it; the start is taken to be their first profile, with no lateral variation",
+            stacklevel=3,
         )
-        warnings.warn(text, CaseWarning, stacklevel=3)
     return shown

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, KeysView, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from fhdpetsc._version import __version__
 from fhdpetsc.analysis.tally import Arrays, Plane
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.atomic import atomic_hdf5
 from fhdpetsc.io.labels import label_datasets
 
@@ -115,11 +114,9 @@ def failure_of(results: Results) -> str:
 
 def repeat_warnings(results: Results, label: str) -> None:
     """Warn again of all that the run warned of, and of its failure."""
-    texts = [f"{label} ran with this warning: {text}" for text in warnings_of(results)]
+    warn(*(f"{label} ran with this warning: {text}" for text in warnings_of(results)), stacklevel=3)
     if failure := failure_of(results):
-        texts.append(f"{label} FAILED {failure}")
-    for text in texts:
-        warnings.warn(text, CaseWarning, stacklevel=3)
+        warn(f"{label} FAILED {failure}", stacklevel=3)
 
 
 def write_results(folder: str | os.PathLike[str], results: Results, planes: Iterable[Plane] = ()) -> Path:
@@ -134,7 +131,7 @@ def write_results(folder: str | os.PathLike[str], results: Results, planes: Iter
             if name not in file:
                 file.create_dataset(name, shape, float, chunks=(1, *shape[1:]), fletcher32=True)
             file[name][index] = values
-        label_datasets(file, results.case)
+        label_datasets(file, results.case.units)
     return path
 
 

@@ -66,7 +66,7 @@ def write_snapshot(folder: Path, case: Case, origin: Origin, grid: Grid, state: 
                 seed=case.noise.seed,
                 noise_seeds=np.array(sorted(seeds), np.int64),
             )
-            label_datasets(file, case)
+            label_datasets(file, case.units)
 
 
 def high_faces(grid: Grid, velocity: np.ndarray) -> list[np.ndarray]:

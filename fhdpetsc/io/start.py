@@ -14,6 +14,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.collective import together
 from fhdpetsc.io.planes import read_block
+from fhdpetsc.io.results import reading
 
 if TYPE_CHECKING:
     from fhdpetsc.grid import Grid
@@ -39,11 +40,7 @@ def start_planes(path: Path, cells: Sequence[int]) -> Iterator[np.ndarray]:
 
 def seeds_behind(path: Path) -> tuple[int, ...]:
     """The seeds whose random numbers have shaped the field in a snapshot. Any other file names none."""
-    with (
-        suppress(OSError, ValueError, KeyError, TypeError),
-        path.open("rb") as stream,
-        h5py.File(stream) as file,
-    ):
+    with suppress(InputError), reading(path) as file:
         if "noise_seeds" in file.attrs:
             return tuple(map(int, file.attrs["noise_seeds"]))
         # A snapshot of format 1 has its seed only in its case.

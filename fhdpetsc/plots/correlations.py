@@ -1,6 +1,5 @@
 """The dynamic spectrum S(k, t): all modes in one panel, and a panel for each against theory."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fhdpetsc.errors import CaseWarning
+from fhdpetsc.errors import warn
 from fhdpetsc.plots import style
 from fhdpetsc.plots.sources import Source, theory_keys
 from fhdpetsc.plots.style import key
@@ -118,10 +117,7 @@ def _by_mode(sources: Sequence[Source]) -> dict[str, list[_Curve]]:
     for curve in sorted(_curves(sources), key=lambda curve: curve.k):
         modes.setdefault(curve.source.units.wavenumber(curve.k), []).append(curve)
     if len(modes) > _MOST_MODES:
-        text = (
-            f"S(k, t) is drawn for the {_MOST_MODES} longest waves of {len(modes)}; 'export' gives them all"
-        )
-        warnings.warn(text, CaseWarning, stacklevel=1)
+        warn(f"S(k, t) is drawn for the {_MOST_MODES} longest waves of {len(modes)}; 'export' gives them all")
     return dict(list(modes.items())[:_MOST_MODES])
 
 

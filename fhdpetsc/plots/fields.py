@@ -24,11 +24,8 @@ def profile_figure(sources: Sequence[Source]) -> Figure | None:
         return None
     figure = style.new_figure()
     axes = figure.subplots()
-    rows = shown_rows(sources, with_start=True)
-    times = sorted(set().union(*rows))
-    colour = dict(zip(times, style.ordered_colours(len(times)), strict=True))
+    rows, colour, keys = shown_rows(sources, with_start=True)
     units = sources[0].units
-    keys = [key(units.time(time), color=colour[time], linewidth=2.5) for time in times]
     for index, (source, own_rows) in enumerate(zip(sources, rows, strict=True)):
         results = source.results
         y = results["profile/y"] if "profile/y" in results else heights(results.case)
@@ -105,10 +102,5 @@ def _box_aspect(size: Sequence[float]) -> float:
 
 def _draw_image(axes: Axes, source: Source, values: np.ndarray, up: str, label: str, **look: Any) -> None:
     units, size = source.units, [source.results.case.grid.size[axis] for axis in (0, "xyz".index(up))]
-    image = axes.imshow(values, origin="lower", extent=(0, size[0], 0, size[1]), aspect="auto", **look)
-    axes.set(
-        xlabel=units.label("$x$", "length"),
-        ylabel=units.label(f"${up}$", "length"),
-        box_aspect=_box_aspect(size),
-    )
-    style.add_colour_bar(axes, image, label)
+    labels = units.label("$x$", "length"), units.label(f"${up}$", "length"), label
+    style.draw_image(axes, values, (0, size[0], 0, size[1]), _box_aspect(size), labels, **look)

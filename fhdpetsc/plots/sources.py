@@ -1,7 +1,6 @@
 """The folders that are drawn, each with what theory says about it."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,10 +12,10 @@ from matplotlib.lines import Line2D
 
 from fhdpetsc.analysis.shells import sample_count
 from fhdpetsc.case import Case
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.origin import standalone_case
 from fhdpetsc.io.results import Results, file_of, read_results, repeat_warnings
-from fhdpetsc.plots.style import LIMIT, key, line, marker, plain
+from fhdpetsc.plots.style import LIMIT, key, line, marker, ordered_colours, plain
 from fhdpetsc.plots.units import Units
 from fhdpetsc.theory import ClosedForms
 from fhdpetsc.theory.coverage import starting_profile
@@ -118,7 +117,7 @@ class Source:
 
     def _warn_of_no_theory(self, error: InputError) -> None:
         if self.choices.exact_theory and not self.is_theory:
-            warnings.warn(f"{self.file.parent} is drawn without theory: {error}", CaseWarning, stacklevel=1)
+            warn(f"{self.file.parent} is drawn without theory: {error}")
 
 
 def read_sources(paths: Sequence[Path], labels: Sequence[str], choices: Choices) -> list[Source]:
@@ -141,10 +140,10 @@ def read_sources(paths: Sequence[Path], labels: Sequence[str], choices: Choices)
     ]
 
 
-def shown_rows(sources: Sequence[Source], *, with_start: bool = False) -> list[dict[float, int]]:
-    """For each source, the records to draw, by their time.
+def shown_rows(sources: Sequence[Source], *, with_start: bool = False) -> tuple[list[dict], dict, list]:
+    """Each source's records to draw, by their time; the colour of each time; and their legend entries.
 
-    They are the nearest to the chosen times, by default a few that halve from the end of the first source.
+    The records are the nearest to the chosen times, by default a few that halve from the first source's end.
     """
     chosen = list(sources[0].choices.times)
     if not chosen:
@@ -157,7 +156,13 @@ def shown_rows(sources: Sequence[Source], *, with_start: bool = False) -> list[d
             int(np.abs(time[1:] - each).argmin()) + 1 if each and time.size > 1 else 0 for each in chosen
         }
         rows.append({float(f"{time[row]:.12g}"): row for row in sorted(nearest)})
-    return rows
+    times = sorted(set().union(*rows))
+    colour = dict(zip(times, ordered_colours(len(times)), strict=True))
+    return (
+        rows,
+        colour,
+        [key(sources[0].units.time(time), color=colour[time], linewidth=2.5) for time in times],
+    )
 
 
 def theory_keys(sources: Sequence[Source], label_of: Callable[[Source, Curves], str]) -> list[Line2D]:

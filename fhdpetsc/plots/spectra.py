@@ -24,14 +24,8 @@ def transient_figure(sources: Sequence[Source]) -> Figure | None:
     first, units = growing[0], growing[0].units
     figure = style.new_figure()
     axes = figure.subplots()
-    rows = shown_rows(growing)
-    times = sorted(set().union(*rows))
-    colour = dict(zip(times, style.ordered_colours(len(times)), strict=True))
-    keys, shown, predicted = (
-        [key(units.time(time), color=colour[time], linewidth=2.5) for time in times],
-        [],
-        [],
-    )
+    rows, colour, keys = shown_rows(growing)
+    shown, predicted = [], []
     for index, (source, own_rows) in enumerate(zip(growing, rows, strict=True)):
         for time, row in own_rows.items():
             if source.theory:

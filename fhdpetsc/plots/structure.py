@@ -70,18 +70,8 @@ def _draw_plane(axes: Axes, source: Source, name: str) -> None:
     # S(−k) = S(k) gives the other half.
     x, y = np.meshgrid(np.arange(nx) - nx // 2, np.arange(ny) - ny // 2)
     plane = np.where((x == 0) & (y == 0), np.nan, half[np.where(x < 0, -y, y), np.abs(x)])
-    step_x, step_y = 2 * np.pi / np.array(size[:2])
-    extent = (
-        step_x * (x.min() - 0.5),
-        step_x * (x.max() + 0.5),
-        step_y * (y.min() - 0.5),
-        step_y * (y.max() + 0.5),
-    )
-    image, units = axes.imshow(plane, origin="lower", extent=extent, aspect="auto"), source.units
-    style.add_colour_bar(axes, image, units.of(_quantity(name)))
-    axes.set(
-        xlabel=units.label("$k_x$", "wavenumber"),
-        ylabel=units.label("$k_y$", "wavenumber"),
-        title=_SYMBOLS[name],
-        box_aspect=1,
-    )
+    step, units = 2 * np.pi / np.array(size[:2]), source.units
+    extent = np.ravel(step[:, None] * [[index.min() - 0.5, index.max() + 0.5] for index in (x, y)])
+    labels = units.label("$k_x$", "wavenumber"), units.label("$k_y$", "wavenumber"), units.of(_quantity(name))
+    style.draw_image(axes, plane, extent, 1, labels)
+    axes.set_title(_SYMBOLS[name])

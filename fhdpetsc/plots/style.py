@@ -53,7 +53,7 @@ def ordered_colours(count: int) -> list[Any]:
 
 
 def marker(index: int) -> dict[str, Any]:
-    """Only the first is filled, so that points which coincide can all be seen."""
+    """Only the first marker is filled, so that points which coincide can all be seen."""
     return {"marker": _MARKERS[index % len(_MARKERS)], **({"markerfacecolor": "none"} if index else {})}
 
 
@@ -127,7 +127,9 @@ def panel_grid(
     return figure, [figure.add_subplot(rows, columns, 1 + index) for index in range(count)]
 
 
-def add_colour_bar(axes: Axes, image: Any, label: str) -> None:
-    """As tall as the axes, whatever their shape."""
-    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
+def draw_image(axes: Axes, data: Any, extent: Any, aspect: float, labels: Sequence[str], **look: Any) -> None:
+    """`labels` are those of x, y and the colour bar, which is as tall as the axes."""
+    image = axes.imshow(data, origin="lower", extent=extent, aspect="auto", **look)
+    axes.set(xlabel=labels[0], ylabel=labels[1], box_aspect=aspect)
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=labels[2])
     bar.ax.yaxis.set_offset_position("left")

@@ -1,12 +1,11 @@
 """The units of the folders that are drawn together, and labels with them."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.schema.units import BOLTZMANN, unit
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 
 
 class Units:
@@ -25,8 +24,7 @@ class Units:
         if any(named) and len(set(systems)) > 1:
             raise InputError(f"folders in different units cannot be drawn together: {each}")
         if len(named) > 1 or set(systems) >= BOLTZMANN.keys():
-            text = f"the folders' units may differ, and their numbers are drawn as they are: {each}"
-            warnings.warn(text, CaseWarning, stacklevel=1)
+            warn(f"the folders' units may differ, and their numbers are drawn as they are: {each}")
         self._system = cases[0].units if all(named) else None
 
     def of(self, quantity: str) -> str:

@@ -1,8 +1,7 @@
 """A system, a scheme and a starting batch put together, and the time loop."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,12 +17,6 @@ from fhdpetsc.sde.positive import SingularMatrix
 from fhdpetsc.sde.schemes.base import Increments, Scheme
 from fhdpetsc.sde.systems.base import System
 
-SCHEMES_FOR = {
-    "Langevin": "ExplicitMidpoint, ExplicitTrapezoidal, ImplicitTrapezoidal or PredictorCorrector",
-    "Generic": "RandomFiniteDifference, Fixman, or a PredictorCorrector such as ExplicitMidpoint",
-    "FastSlow": "Midpoint, Trapezoidal or OneSolve",
-}
-
 
 class Run:
     def __init__(
@@ -33,11 +26,14 @@ class Run:
         self.dt = positive_number("dt", dt)
         self.start = Batch(x, real_number("t0", t0))
         self._scheme = scheme
-        with _starting():
-            self.model = system.bind(self.start)
-            self.layout = scheme.layout(self.model)
-            if delta is None:
-                delta = default_delta(x, math.sqrt(self.dt) * self.model.noise_size(x, self.start.t))
+        try:
+            with np.errstate(all="ignore"):
+                self.model = system.bind(self.start)
+                self.layout = scheme.layout(self.model)
+                if delta is None:
+                    delta = default_delta(x, math.sqrt(self.dt) * self.model.noise_size(x, self.start.t))
+        except SingularMatrix as singular:
+            raise InputError(f"at the start: {singular}") from None
         self.delta = positive_number("delta", delta)
 
     def time(self, step: Any) -> Any:
@@ -100,15 +96,6 @@ class Run:
         return None
 
 
-@contextmanager
-def _starting() -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except SingularMatrix as singular:
-        raise InputError(f"at the start: {singular}") from None
-
-
 def _require_suited(system: Any, scheme: Any) -> None:
     if not isinstance(system, System):
         raise InputError(
@@ -117,10 +104,7 @@ def _require_suited(system: Any, scheme: Any) -> None:
     if isinstance(scheme, type) and issubclass(scheme, Scheme):
         raise InputError(f"scheme must be an instance: write {scheme.__name__}(), with the brackets")
     if not isinstance(scheme, Scheme) or not isinstance(system, scheme.systems):
-        suited = next(
-            SCHEMES_FOR[kind.__name__] for kind in type(system).__mro__ if kind.__name__ in SCHEMES_FOR
-        )
         raise InputError(
             f"the scheme {type(scheme).__name__} does not suit the system {type(system).__name__}: "
-            f"use {suited}"
+            f"use {system.suited_schemes}"
         )

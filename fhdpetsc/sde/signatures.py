@@ -3,11 +3,10 @@
 import inspect
 import numbers
 import traceback
-import warnings
 from inspect import Parameter
 from typing import Any
 
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 
 _PASSED = {
     "x": "the state",
@@ -52,11 +51,10 @@ def warn_of_mismatch(name: str, function: Any, passed: tuple[str, ...]) -> None:
     bound = getattr(function, "keywords", None) or {}  # What functools.partial fixes is meant to be fixed.
     faults = [_fault(p, received.get(p.name), passed) for p in parameters if p.name not in bound]
     if any(faults):
-        warnings.warn(
+        warn(
             f"{name}({', '.join(p.name for p in parameters)}) is called as {name}({', '.join(passed)}), so "
             f"{' and '.join(filter(None, faults))}. If that is meant, rename it; if not, reorder the "
             "parameters, or bind a constant with functools.partial or a lambda",
-            CaseWarning,
             stacklevel=_callers_level(),
         )
 

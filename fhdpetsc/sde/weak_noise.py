@@ -1,7 +1,6 @@
 """Linearisation about a deterministic path by weakening the noise, with no Jacobian: Eq. (27)."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.sde.algebra import Array
 from fhdpetsc.sde.arguments import batch_of_states, positive_number, saved_steps, whole_number
 from fhdpetsc.sde.increments import GivenIncrements, Seed, increment_source
@@ -101,10 +100,9 @@ def _amplitude(given: float | None, signal: float, state: float) -> float:
         return given or WEAKEST
     amplitude = given or min(max(RESOLVED * state / signal, WEAKEST), 1.0)
     if amplitude * signal < BARELY_RESOLVED * state:
-        warnings.warn(
+        warn(
             f"at amplitude {amplitude:g} a step's noise is {amplitude * signal / state:.1e} of the state, "
             f"so round-off spoils the fluctuations: try amplitude={RESOLVED * state / signal:.0e}",
-            CaseWarning,
             stacklevel=3,
         )
     return amplitude

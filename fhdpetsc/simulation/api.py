@@ -58,16 +58,10 @@ class Simulation(ReadOnlySimulation):
         self._callbacks: list[tuple[Callable[[Simulation], object], int]] = []
         self._request = StopRequest()
         self._stepping = self._closed = False
-        self._resources = ExitStack()
-        with ThreadpoolController().limit(limits=1):
-            self._loop = self._resources.enter_context(
-                open_run(case, comm, folder, resume, force, observables)
-            )
-            try:
-                self._loop.open()
-            except BaseException:
-                self._release()
-                raise
+        with ThreadpoolController().limit(limits=1), ExitStack() as resources:
+            self._loop = resources.enter_context(open_run(case, comm, folder, resume, force, observables))
+            self._loop.open()
+            self._resources = resources.pop_all()
         self._threads = ThreadpoolController()  # Made anew, to know the libraries that the set-up has loaded.
         super().__init__(self._loop.case, self._loop.member.grid, self._loop.member.state)
 

@@ -1,7 +1,6 @@
 """The time loop. In a tick each group takes one step, and all ranks agree whether to stop, save or fail."""
 
 import math
-import warnings
 from array import array
 from collections import deque
 from collections.abc import Callable
@@ -16,7 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fhdpetsc.case.planning.solvers import SolverChoice
-from fhdpetsc.errors import CaseWarning, RunError
+from fhdpetsc.errors import RunError, warn
 from fhdpetsc.io.collective import GROUP_ERRORS, share_failure, together
 from fhdpetsc.io.results import Results
 from fhdpetsc.simulation.member import Member
@@ -252,9 +251,8 @@ class Loop:
         datasets = self.member.analysis.datasets(self.world, grid_sized=grid_sized)
         raised = self.member.warnings(self.world)
         # Show the warnings of other ranks and earlier submissions too, unless there is a failure to report.
-        for text in raised:
-            if not (self.failed or text in self.member.announced or text in self._announced):
-                warnings.warn(text, CaseWarning, stacklevel=1)
+        if not self.failed:
+            warn(*(text for text in raised if text not in (*self.member.announced, *self._announced)))
         self._announced = raised
         if self.world.rank != 0:
             return None

@@ -1,8 +1,7 @@
 """Builds a run from a case. Whatever can be wrong with the input is found here, before any file changes."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +13,15 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.advice.checks import group_advice
 from fhdpetsc.case.planning.resources import check_resources
 from fhdpetsc.case.planning.solvers import SolverChoice
-from fhdpetsc.errors import CaseWarning, InputError, RunError
+from fhdpetsc.errors import InputError, RunError, warn
 from fhdpetsc.grid import Grid
 from fhdpetsc.io.collective import GROUP_ERRORS, together
 from fhdpetsc.io.origin import start_advice
-from fhdpetsc.linalg.options import given_options
+from fhdpetsc.linalg.options import given_options, steering_options
 from fhdpetsc.simulation.loop import Loop
 from fhdpetsc.simulation.measuring import Functions, UserFunctions
 from fhdpetsc.simulation.member import Member
-from fhdpetsc.simulation.options import petsc_reason, solver_options
+from fhdpetsc.simulation.options import petsc_reason
 from fhdpetsc.simulation.output import Output
 from fhdpetsc.simulation.resume import Progress, no_progress, refuse_other_observables
 from fhdpetsc.simulation.schedule import Schedule, group_of
@@ -66,13 +65,8 @@ def open_run(
         advice = start_advice(case, progress.origin)
         loop = Loop(world, member, schedule, group, progress, output, solvers, advice)
         loop.load()
-        for text in (
-            *advice,
-            *group_advice(case, world.size),
-            *progress.warnings,
-            *_changed_streams(progress, schedule, world.size),
-        ):
-            warnings.warn(text, CaseWarning, stacklevel=1)
+        warn(*advice, *group_advice(case, world.size), *progress.warnings)
+        _warn_of_changed_streams(progress, schedule, world.size)
         yield loop
 
 
@@ -89,7 +83,8 @@ def _check_resources(solvers: SolverChoice, world: Any) -> None:
 def _build_member(
     functions: UserFunctions, world: Any, comm: Any, schedule: Schedule, progress: Progress
 ) -> Member:
-    case, options = progress.case, solver_options()
+    case = progress.case
+    options = [f"-{name} {value}".rstrip() for name, value in steering_options().items()]
     try:
         with together(world, GROUP_ERRORS):
             member = Member(case, Grid(case, comm), functions)
@@ -100,7 +95,9 @@ def _build_member(
                 member.restore_fields(*progress.latest[0], sums={})
             member.prepare_analysis()
             if options and schedule.ticks:
-                _try_a_step(member)
+                # PETSc reads most options only in the first solve. The run itself reports a step that fails.
+                with suppress(RunError):
+                    member.step()
     except PETSc.Error as error:
         if not options:
             raise
@@ -108,25 +105,17 @@ def _build_member(
     return member
 
 
-def _try_a_step(member: Member) -> None:
-    """PETSc looks at most options only in the first solve. The state is set afresh afterwards."""
-    try:
-        member.step()
-    except RunError:
-        return  # The run itself meets this again, and reports it with its results.
-
-
-def _changed_streams(progress: Progress, schedule: Schedule, ranks: int) -> list[str]:
+def _warn_of_changed_streams(progress: Progress, schedule: Schedule, ranks: int) -> None:
     if progress.case.noise.streams != "rank":
-        return []
+        return
     groups = [group_of(rank, ranks, len(schedule.queues)) for rank in range(ranks)]
     for group, queue in enumerate(schedule.queues):
         size = groups.count(group)
         for number in queue:
             if number in progress.latest and (before := progress.latest[number][1].ranks) != size:
-                return [
+                warn(
                     f'noise.streams is "rank" and the rank count has changed from {before} to '
                     f"{size}: the run goes on with fresh random streams, so it is "
                     "statistically sound but differs from an unbroken run"
-                ]
-    return []
+                )
+                return

@@ -5,19 +5,12 @@ import re
 
 from petsc4py import PETSc
 
-from fhdpetsc.linalg.options import steering_options
-
 # PETSc reads these as it shuts down.
 _AT_EXIT = re.compile(r"(log|options|malloc|memory|objects)_.*|citations|mpidump|get_total_flops")
 
 
-def solver_options() -> list[str]:
-    """The options that can change how a solve goes."""
-    return [f"-{name} {value}".rstrip() for name, value in steering_options().items()]
-
-
 def unused_options() -> list[str]:
-    """Those that nothing has read so far. After a step, they are misspelt or do not apply."""
+    """The options that nothing has read. After the first step, such an option is misspelt or unused."""
     return [
         f"-{name}" for name in PETSc.Options().getAll() if not _AT_EXIT.fullmatch(name) and not _used(name)
     ]

@@ -1,6 +1,5 @@
 """What a run writes to its folder, and in which order."""
 
-import warnings
 from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
@@ -9,7 +8,7 @@ from typing import Any
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.sampling import start_file
-from fhdpetsc.errors import CaseWarning, RunError
+from fhdpetsc.errors import RunError, warn
 from fhdpetsc.io import checkpoints, results, snapshots, xdmf
 from fhdpetsc.io.collective import on_root, together, writing
 from fhdpetsc.io.folder import OutputFolder, check_visible
@@ -34,8 +33,7 @@ class Output:
         subfolders = [checkpoints.FOLDER_NAME, *[snapshots.FOLDER_NAME] * bool(case.output.snapshot_every)]
         try:
             if not on_root(world, lambda: self._claim(case, resume, subfolders)):
-                text = f"the file system of {path} has no locks across nodes to keep a second run out"
-                warnings.warn(text, CaseWarning, stacklevel=1)
+                warn(f"the file system of {path} has no locks across nodes to keep a second run out")
             # Any rank may have to read a checkpoint, and the first rank of each group writes them.
             with together(world):
                 check_visible(path, subfolders, world.rank)
@@ -55,8 +53,7 @@ class Output:
 
     def _claim(self, case: Case, resume: bool, subfolders: list[str]) -> bool:
         self._folder = OutputFolder(self.path, subfolders)
-        if (path := start_file(case)) is not None:
-            self._folder.protect(path)
+        self._folder.protect(start_file(case))
         if not (self._force or resume):
             self._folder.refuse_to_overwrite("carry on with --resume, overwrite them with --force")
         return self._folder.lock.enforced
@@ -75,7 +72,7 @@ class Output:
                 self._drop_snapshots_after(self.progress.reached.get(0, -1))
 
     def _drop_snapshots_after(self, reached: int) -> None:
-        """A killed run got further than its checkpoint, and the new one may not retrace those steps."""
+        """Remove the snapshots that are newer than the checkpoint. The resumed run writes its own."""
         steps = snapshots.list_snapshots(self.path)
         kept = [step for step in steps if step <= reached]
         if kept:

@@ -1,4 +1,4 @@
-"""What a resumed run can build on, and what it must not destroy. Nothing here changes a file."""
+"""Finds the checkpoints to resume from, and refuses a resume that would lose work. It changes no file."""
 
 import math
 import os
@@ -190,7 +190,7 @@ def _earlier_results(folder: Path, progress: Progress) -> Results | None:
 
 
 def _was_killed_early(earlier: Results | None, progress: Progress) -> bool:
-    """Whether realisation 0 never had a checkpoint. Only with groups can another have one first."""
+    """Whether realisation 0 was killed before its first checkpoint. With groups, others may have one."""
     if earlier is None or 0 in progress.files:
         return False
     return not progress.files or earlier.case.ensemble.groups > 1

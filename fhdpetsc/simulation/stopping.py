@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
-# Tools such as `timeout` deliver one signal twice; a person who insists takes longer.
+# A second Ctrl-C ends the run at once, but only after this long, as `timeout` sends its signal twice.
 _INSIST_SECONDS = 1.0
 
 

@@ -14,7 +14,7 @@ class StepTimes:
         self._counts[round(_BINS_PER_E_FOLD * math.log(seconds + 1e-12))] += 1
 
     def median(self, default: float = math.nan) -> float:
-        """Of an even number the lower middle one, as the first step also pays for start-up."""
+        """With an even count, take the lower of the two middle times: the first step is slow."""
         left = (self._counts.total() + 1) // 2
         for index in sorted(self._counts):
             left -= self._counts[index]

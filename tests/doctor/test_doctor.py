@@ -1,7 +1,7 @@
 import pytest
 
 from fhdpetsc import kernel_cache
-from fhdpetsc.doctor.diagnosis import judge_hdf5, judge_launch, judge_petsc
+from fhdpetsc.doctor.diagnosis import judge_launch, judge_library
 from fhdpetsc.doctor.probes import Outcome, probe
 
 HEALTHY = {
@@ -50,8 +50,8 @@ def test_serial_copies_are_refused_by_run_and_named_by_doctor(cli, tmp_path):
     ],
 )
 def test_unfit_builds_of_petsc(change, cause, remedy):
-    assert judge_petsc(Outcome([HEALTHY])).status == "ok"
-    finding = judge_petsc(Outcome([HEALTHY | change]))
+    assert judge_library("petsc", Outcome([HEALTHY])).status == "ok"
+    finding = judge_library("petsc", Outcome([HEALTHY | change]))
     assert finding.status == "problem" and cause in finding.text and remedy in finding.remedy
 
 
@@ -66,7 +66,8 @@ def test_unfit_builds_of_petsc(change, cause, remedy):
     ],
 )
 def test_failed_imports_are_explained_and_quoted(message, cause):
-    finding = judge_petsc(Outcome([], "failed", f"Traceback (most recent call last):\n  ...\n{message}\n"))
+    output = f"Traceback (most recent call last):\n  ...\n{message}\n"
+    finding = judge_library("petsc", Outcome([], "failed", output))
     assert finding.status == "problem" and cause in finding.text and message in finding.text
 
 
@@ -86,5 +87,5 @@ def test_a_petsc_without_mpi_is_found():
 def test_a_library_that_takes_its_process_down_is_a_finding(monkeypatch, tmp_path, library, seconds, cause):
     (tmp_path / "h5py.py").write_text(library)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
-    finding = judge_hdf5(probe("hdf5", seconds))
+    finding = judge_library("hdf5", probe("hdf5", seconds))
     assert finding.status == "problem" and cause in finding.text and finding.remedy

@@ -9,6 +9,7 @@ import pytest
 import fhdpetsc
 from fhdpetsc import CaseWarning, InputError, RunError, Simulation, Stopped
 from tests.simulation.small import assert_same_results, small_case, stop_after
+from tests.simulation.test_observables import BOTH, ROWS, mean_square
 
 pytestmark = pytest.mark.mpi
 
@@ -107,3 +108,71 @@ def test_snapshots_and_start_files_do_not_depend_on_the_ranks(mpi, folder, cells
     on_rank_0(mpi, lambda: np.save(folder / "start.npy", field))
     with pytest.raises(InputError, match=rf"entry \[{cells[2] - 1}, 4, 9\] is nan"):
         Simulation(case)
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+def test_a_failed_writer_hangs_nobody(mpi, folder, monkeypatch, is_open):
+    """The other ranks send it the structure factors, whether it fails before the first plane or after."""
+
+    def write_results(folder, results, planes):
+        if is_open:
+            next(planes)
+        raise OSError("full")
+
+    case = small_case("box", ensemble__realizations=2, ensemble__groups=2)
+    with Simulation(case, folder) as simulation:
+        simulation.advance(5)
+        with monkeypatch.context() as patch, pytest.raises(RunError, match=r"results\.h5: full"):
+            patch.setattr("fhdpetsc.io.results.write_results", write_results)
+            simulation.checkpoint()
+        simulation.run()
+    assert_same_results(fhdpetsc.read_results(folder), serial(mpi, case), 1e-9)
+
+
+def serial(mpi, case, **options):
+    return fhdpetsc.run(case.updated({"ensemble.groups": 1}), comm=mpi.COMM_SELF, **options)
+
+
+def test_observables_are_pooled_and_resumed_on_any_ranks_and_groups(mpi, folder):
+    case, options = small_case(ensemble__realizations=3), {"resume": True, "observables": BOTH}
+    stop_after(case, folder, 5, **options)
+    stop_after(case.updated({"ensemble.groups": 2}), folder, 11, **options)
+    on_rank_0(mpi, lambda: stop_after(case, folder, 2, comm=mpi.COMM_SELF, **options))
+    results = fhdpetsc.run(case.updated({"ensemble.groups": 2}), folder, **options)
+    assert results["observables/counts/transient"].tolist() == [[[step, 1, 11]] for step in ROWS]
+    assert results["observables/counts/steady"].tolist() == [[8.5, 1, 11]]
+    assert_same_results(results, serial(mpi, case, observables=BOTH), 1e-9)
+
+
+@pytest.mark.parametrize("groups", [1, 2])
+@pytest.mark.parametrize(("step", "kind"), [(0, InputError), (8, RunError), (14, RunError)])
+def test_an_observable_that_raises_on_one_rank_raises_on_all(mpi, folder, step, kind, groups):
+    world, case = mpi.COMM_WORLD, small_case(ensemble__realizations=2, ensemble__groups=groups)
+
+    def failing(simulation):
+        value = mean_square(simulation)
+        if (world.rank, simulation.step) == (world.size - 1, step):
+            raise KeyError("oops")
+        return value
+
+    with pytest.raises(kind, match="observable 'square' failed with KeyError: 'oops'"):
+        fhdpetsc.run(case, folder, observables=BOTH | {"square": failing})
+    resumed = fhdpetsc.run(case, folder, resume=True, observables=BOTH)
+    assert_same_results(resumed, serial(mpi, case, observables=BOTH), 1e-9)
+
+
+def test_a_value_that_is_not_combined_over_the_ranks_is_refused():
+    # The start is the same on every rank, so this shows only at the first sample.
+    with pytest.raises(RunError, match="at step 3: observable 'top' differs between ranks"):
+        fhdpetsc.run(small_case(), observables={"top": lambda each: each.concentration.max()})
+
+
+def test_ranks_and_groups_must_agree_on_the_observables(mpi):
+    is_first = mpi.COMM_WORLD.rank == 0
+    with pytest.raises(InputError, match="every rank must be given the same observables"):
+        Simulation(small_case(), observables=BOTH if is_first else None)
+    with pytest.raises(InputError, match="name is a letter"):
+        Simulation(small_case(), observables={"a/b": mean_square} if is_first else BOTH)
+    one_each = small_case(ensemble__realizations=mpi.COMM_WORLD.size, ensemble__groups=mpi.COMM_WORLD.size)
+    with pytest.raises(InputError, match="differ between groups"):
+        Simulation(one_each, observables={"x": lambda _: np.zeros(1 + is_first)})

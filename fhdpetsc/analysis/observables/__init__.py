@@ -1,7 +1,6 @@
 """The list of observables, and the datasets of results.h5 that they make from tallies."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from fhdpetsc.case import Case
 
 def observables_of(case: Case) -> list[type[Observable]]:
     """The observables that the case asks for, in the order in which they see each step."""
-    wanted: dict[Any, object] = {
+    wanted: dict[type[Observable], object] = {
         projections.Projections: True,
         spectra.Spectra: True,
         correlations.Correlations: case.analysis.modes,

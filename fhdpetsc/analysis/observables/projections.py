@@ -75,9 +75,7 @@ class Projections(Observable):
     @staticmethod
     def datasets(pool: Pool) -> Arrays:
         case, y = pool.case, heights(pool.case)
-        datasets = {
-            f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in scalars_in(pool)
-        }
+        datasets = {f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in pool.scalars}
         datasets["profile/y"] = y
         if pool.tallies:
             plane, samples = pool.tallies[0].first["picture"], sample_count(case, pool.tallies[0].step)
@@ -89,14 +87,8 @@ class Projections(Observable):
         return datasets
 
 
-def scalars_in(pool: Pool) -> list[str]:
-    """The names of the scalars that the pooled runs carried."""
-    others = pool.names("profiles")
-    return others if others and "profile" not in pool.tallies[0].mean else ["concentration", *others]
-
-
 def _profile_name(scalar: str) -> str:
-    """Checkpoints and tallies store the concentration's profile without the field's name."""
+    """The name in checkpoints and tallies. The file format has plain "profile" for the concentration."""
     return "profile" if scalar == "concentration" else f"profiles/{scalar}"
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ducc0 import fft
 
 from fhdpetsc.analysis.box import BoxShells, field_names
-from fhdpetsc.analysis.observables.projections import scalars_in
 from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.tally import Arrays, Plane, prefixed
 from fhdpetsc.compiled import In1, In2, Integers2, Out1, Out2, kernel
@@ -122,7 +121,7 @@ class StructureFactors(Observable):
 
     @staticmethod
     def datasets(pool: Pool) -> Arrays:
-        box, names = BoxShells(pool.case), field_names(pool.case, scalars_in(pool))
+        box, names = BoxShells(pool.case), field_names(pool.case, pool.scalars)
         datasets = {f"k{axis}": k for axis, k in zip("xyz"[: pool.case.grid.dim], box.axes, strict=False)}
         datasets |= {"shells/k": box.k, "shells/count": box.count}
         values, errors = np.reshape(

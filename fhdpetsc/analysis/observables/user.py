@@ -40,7 +40,7 @@ class UserValues(Observable):
 
 
 def _variance(name: str, tally: Tally, samples: int) -> np.ndarray:
-    """Blocks miss what is slower than the run, so the scatter between realisations is a second estimate."""
+    """Blocks miss changes that are slower than the run, so use the scatter between realisations too."""
     length = tally.mean[f"{name}/block_length"]
     blocks = int(samples // length)
     from_blocks = blocks * length / samples * variance_from_blocks(tally.mean[f"{name}/variogram"], blocks)

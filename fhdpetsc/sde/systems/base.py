@@ -6,7 +6,7 @@ knows their sizes. A Model's Point holds the coefficients at one batch of states
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from fhdpetsc.sde.algebra import Array, Matrix
 from fhdpetsc.sde.coefficients import Batch
@@ -25,6 +25,8 @@ class Model(ABC):
 
 
 class System(ABC):
+    suited_schemes: ClassVar[str]  # For the message that refuses another.
+
     @abstractmethod
     def bind(self, start: Batch) -> Model: ...
 

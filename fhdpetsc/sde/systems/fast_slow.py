@@ -44,6 +44,7 @@ class FastSlow(System):
     stiff: CoefficientLike | Operator | None = None
     psi: CoefficientLike | None = None
     interpretation: Literal["kinetic", "stratonovich"] = "kinetic"
+    suited_schemes = "Midpoint, Trapezoidal or OneSolve"
 
     def __post_init__(self) -> None:
         positive_number("kT", self.kT, or_zero=True)

@@ -29,6 +29,7 @@ class Generic(System):
     mobility_half: CoefficientLike | None = None
     kT: float = 1.0
     stiff: CoefficientLike | Operator | None = None
+    suited_schemes = "RandomFiniteDifference, Fixman, or a PredictorCorrector such as ExplicitMidpoint"
 
     def __post_init__(self) -> None:
         positive_number("kT", self.kT, or_zero=True)

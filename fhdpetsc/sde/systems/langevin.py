@@ -33,6 +33,7 @@ class Langevin(System):
     drift: CoefficientLike | None = None
     linear: CoefficientLike | Operator | None = None
     interpretation: Literal["stratonovich", "kinetic"] | None = None
+    suited_schemes = "ExplicitMidpoint, ExplicitTrapezoidal, ImplicitTrapezoidal or PredictorCorrector"
 
     def __post_init__(self) -> None:
         if self.interpretation is not None:

@@ -6,8 +6,8 @@ Functions are held by their values at Gauss points, and every basis is orthonorm
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy.linalg import null_space
 
 from fhdpetsc.theory.material import Material
 
@@ -130,7 +130,7 @@ class Expansion:
         if not conditions:
             return np.eye(self._degree + 1)
         rows = np.array([self._functions(np.array([y]), order)[0] for y, order in conditions])
-        return null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        return scipy.linalg.null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
     def _functions(self, y: np.ndarray, order: int) -> np.ndarray:
         index, height = np.arange(self._degree + 1), self.material.height

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import cache, partial
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +13,12 @@ from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import report, task
+from fhdpetsc.theory.continuous.galerkin import Expansion
+from fhdpetsc.theory.continuous.statistics import ContinuousMean, Wave
 from fhdpetsc.theory.coverage import check_size, starting_flow, starting_profile
 from fhdpetsc.theory.discrete.prediction import NO_STEADY_STATE, as_results
 from fhdpetsc.theory.material import Material, filled
 from fhdpetsc.theory.numerics import matrix_work
-
-if TYPE_CHECKING:
-    from fhdpetsc.theory.continuous.statistics import Wave
 
 _DEGREES = (20, 28, 40, 56, 80, 112, 160)
 _MOST_WAVENUMBERS = 1000
@@ -39,10 +37,6 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
     `relaxation/rate`, `/frequency` and `/share` describe each one's modes of decay. With `transient=False`,
     which is much quicker, the only record is t = 0. Raises InputError for a case that is not covered.
     """
-    # SciPy is slow to import, and the rest of the theory does without it.
-    from fhdpetsc.theory.continuous.galerkin import Expansion
-    from fhdpetsc.theory.continuous.statistics import ContinuousMean, Wave
-
     case = as_case(case)
     given = _given_profile(case)
     if starting_flow(case) is not None:
@@ -113,7 +107,7 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
     return as_results(case, datasets, notes, "continuum")
 
 
-def _resolve(wave_of: Callable[[int], "Wave"], k: float, notes: list[str]) -> tuple["Wave", np.ndarray, int]:
+def _resolve(wave_of: Callable[[int], Wave], k: float, notes: list[str]) -> tuple[Wave, np.ndarray, int]:
     """Raise the degree until the steady values stop changing, and then until the transient does."""
     wave_of = cache(wave_of)
     history_of = cache(lambda degree: wave_of(degree).transient())

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.linalg import expm, matrix_balance, solve_continuous_lyapunov
+import scipy  # It loads its parts, which are slow to import, only on first use.
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.theory.continuous.galerkin import Expansion
@@ -35,7 +34,7 @@ class ContinuousMean:
         self.is_settled = self.steady is not None and np.abs(start - self.steady).max() <= 1e-12 * scale
         self.at: Callable[[float], np.ndarray] = lambda _: start
         if not self.is_settled and times[-1] > 0:
-            solution = solve_ivp(
+            solution = scipy.integrate.solve_ivp(
                 lambda t, state: expansion.mean_rate(state, t)[0],
                 (0, times[-1]),
                 start,
@@ -83,7 +82,7 @@ class Wave:
         """At evenly spaced lags that start from 0."""
         values, carried = np.full(lags.size, self.steady), self._covariance @ self._probe
         if lags.size > 1 and self.steady > 0:
-            step = expm(self._matrix * lags[1])
+            step = scipy.linalg.expm(self._matrix * lags[1])
             for index in range(1, lags.size):
                 carried = step @ carried
                 values[index] = self._probe @ carried
@@ -123,10 +122,10 @@ class Wave:
         if not np.isfinite(source).all():
             return np.full(source.shape, np.nan)
         # Rescale c and v, whose units are unrelated, so that the round-off of one does not swamp the other.
-        matrix, (units, _) = matrix_balance(matrix, permute=False, separate=True)
+        matrix, (units, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
         units = np.outer(units, units)
         shifted = matrix - share / (2 * self._tick) * np.eye(len(matrix))
-        return units * solve_continuous_lyapunov(shifted, -source / units)
+        return units * scipy.linalg.solve_continuous_lyapunov(shifted, -source / units)
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
         # Allow larger relative errors long before the first record, as S is then a small part of its value.
@@ -139,7 +138,7 @@ class Wave:
         gap, interval = self._start - self._covariance, 0.0
         for length in np.diff(times):
             if abs(length - interval) > 1e-9 * length:
-                interval, step = length, expm(self._matrix * length)
+                interval, step = length, scipy.linalg.expm(self._matrix * length)
             gap = step @ gap @ step.T
             yield self._covariance + gap
 

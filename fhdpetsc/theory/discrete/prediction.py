@@ -1,6 +1,5 @@
 """What a run of a case should give, with no sampling error."""
 
-import warnings
 from time import perf_counter
 
 import numpy as np
@@ -9,7 +8,7 @@ from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.checks import unit_advice
 from fhdpetsc.case.loading import CaseLike, as_case
-from fhdpetsc.errors import CaseWarning
+from fhdpetsc.errors import warn
 from fhdpetsc.io.origin import read_origin
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import task
@@ -46,10 +45,9 @@ def mean_history(case: Case, last: int) -> MeanHistory:
         advice = f", and as the count of lateral modes, since a mean flow makes {len(waves)} of them differ"
     operations = count * (mean.effort + 10) * 50 * size**3
     if operations > _MANY_OPERATIONS:
-        warnings.warn(
+        warn(
             f"the theory of this case takes about {operations:.0e} operations, or {operations / 3e12:.0f} "
             f"minutes of one core; that falls as the cube of the cells in y{advice}",
-            CaseWarning,
             stacklevel=4,
         )
     return mean
@@ -62,8 +60,7 @@ def as_results(case: Case, datasets: dict[str, np.ndarray], notes: list[str], li
             datasets[f"{name}_error"] = np.where(np.isnan(datasets[name]), np.nan, 0.0)
     notes = notes + _mixed(case, datasets)
     doubts = list(unit_advice(case))
-    for text in doubts + notes:
-        warnings.warn(text, CaseWarning, stacklevel=4)
+    warn(*doubts, *notes, stacklevel=4)
     attributes = {
         "notes": "\n".join(notes),
         "warnings": "\n".join(doubts),

@@ -19,10 +19,9 @@ from fhdpetsc.io.origin import standalone_case
 from fhdpetsc.io.results import Results, read_results, repeat_warnings
 from fhdpetsc.progress import task
 from fhdpetsc.theory.coverage import starting_flow, starting_profile
-from fhdpetsc.theory.judging.blowup import blow_up
 from fhdpetsc.theory.judging.expectation import Expectation, extent
 from fhdpetsc.theory.judging.scatter import Ratio, Scatter
-from fhdpetsc.theory.judging.validity import Validity
+from fhdpetsc.theory.judging.validity import Validity, blow_up
 from fhdpetsc.theory.judging.verdict import Comparison, Deviation
 
 # Chances of a false alarm in a run, for all shells together and for the separate bands. They add up to 8e-4.

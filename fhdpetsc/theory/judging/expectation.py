@@ -95,7 +95,7 @@ class Expectation:
         return BoxTheory(self.history, self.samples)
 
     def known_lags(self, lags: np.ndarray) -> np.ndarray:
-        """Those that the run has pairs of samples for, and that are too short to feel a changing flow."""
+        """The lags that the run has pairs of samples for, and over which the mean flow hardly changes."""
         lags = lags[lags < self.samples.lengths.max(initial=0)]
         return lags[lags * self._phase_drift() <= _MOST_PHASE_DRIFT] if lags.size else lags
 

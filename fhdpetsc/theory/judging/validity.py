@@ -1,15 +1,17 @@
-"""How far a correct run may depart from linear theory: through nonlinear terms, and through round-off."""
+"""How far a correct run may depart from linear theory, and whether a run has blown up."""
 
 import numpy as np
 
+from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.case import Formula
+from fhdpetsc.case.advice.reach import reach
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.judging.expectation import Expectation
 from fhdpetsc.theory.material import filled
 
 # Linear theory is not used once the fluctuations' squared gradient reaches this share of the mean's.
 _WEAK = 0.02
-# A wave raises its harmonic's S by at most this × that share × its own S, as measured in rayleigh-taylor.
+# A wave adds at most this × its roughness × its own S to its harmonic, as measured in rayleigh-taylor.
 _HARMONIC = 0.2
 _LEAST_ALLOWANCE, _MOST_ALLOWANCE = 1e-3, 0.02
 
@@ -131,3 +133,23 @@ class Validity:
         elif not (self._theta or np.ptp(expected.profiles)):
             return 0.0
         return float(self._strength * self._energy * mobility / (eta * chi).min())
+
+
+def blow_up(results: Results, start: np.ndarray) -> str | None:
+    """Describes the first stored value of c that no solution of the equations can reach, if there is one."""
+    case, count, profiles = results.case, Shells(results.case).count, results["profile/concentration"]
+    strength = (case.noise.amplitude**2 or 1.0) / case.grid.volume
+    low, high = reach(case, float(start.min()), float(start.max()))
+    with np.errstate(all="ignore"):
+        waves = np.sqrt(strength * results["spectrum/transient"] @ count)
+        sizes = np.maximum(waves, np.abs(profiles).max(axis=1))
+        # Check the time average too, as sampling goes on after the last record. It is NaN with no samples.
+        sampled = np.sqrt(strength * results["spectrum/steady"] @ count)
+    is_sound = (waves <= high - low) & (profiles.min(axis=1) >= low) & (profiles.max(axis=1) <= high)
+    if not is_sound.all():
+        size, when = sizes[is_sound.argmin()], f"at t = {results['time'][is_sound.argmin()]:g}"
+    elif sampled > high - low:
+        size, when = sampled, "in the time average"
+    else:
+        return None
+    return f"the run BLEW UP: c reaches {size:.3g} {when}, far beyond any solution; try a shorter time.step"
