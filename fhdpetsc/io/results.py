@@ -1,7 +1,7 @@
 """results.h5: reading and writing it. Needs neither MPI nor PETSc."""
 
 import os
-import warnings
+import re
 from collections.abc import Iterable, Iterator, KeysView, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fhdpetsc._version import __version__
-from fhdpetsc.errors import CaseWarning, InputError
+from fhdpetsc.analysis.tally import Arrays, Plane
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.atomic import atomic_hdf5
 from fhdpetsc.io.labels import label_datasets
 
@@ -22,12 +23,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 FILE_NAME = "results.h5"
-GRID_SIZED = tuple(
-    f"structure_factor/{name}" for name in ("concentration", "velocity_x", "velocity_y", "velocity_z")
-)
-
-# A dataset's name, its whole shape, an index along its first axis, and the values there.
-Plane = tuple[str, tuple[int, ...], int, np.ndarray]
+# Matches the names of the datasets that are as large as the grid.
+GRID_SIZED = re.compile(r"structure_factor/(?!k[xyz]$)\w+$")
 
 _DIMENSIONS = {
     "time": ("records",),
@@ -117,11 +114,9 @@ def failure_of(results: Results) -> str:
 
 def repeat_warnings(results: Results, label: str) -> None:
     """Warn again of all that the run warned of, and of its failure."""
-    texts = [f"{label} ran with this warning: {text}" for text in warnings_of(results)]
+    warn(*(f"{label} ran with this warning: {text}" for text in warnings_of(results)), stacklevel=3)
     if failure := failure_of(results):
-        texts.append(f"{label} FAILED {failure}")
-    for text in texts:
-        warnings.warn(text, CaseWarning, stacklevel=3)
+        warn(f"{label} FAILED {failure}", stacklevel=3)
 
 
 def write_results(folder: str | os.PathLike[str], results: Results, planes: Iterable[Plane] = ()) -> Path:
@@ -136,7 +131,7 @@ def write_results(folder: str | os.PathLike[str], results: Results, planes: Iter
             if name not in file:
                 file.create_dataset(name, shape, float, chunks=(1, *shape[1:]), fletcher32=True)
             file[name][index] = values
-        label_datasets(file, results.case)
+        label_datasets(file, results.case.units)
     return path
 
 
@@ -144,7 +139,7 @@ def _protection(values: np.ndarray) -> dict[str, Any]:
     """The filters that let a reader find damage. Neither scalars nor empty datasets can have any."""
     if not (values.ndim and values.size):
         return {}
-    # A small dataset may be wiped whole, and zeros pass as their own checksum but not as a deflated stream.
+    # A small dataset that is overwritten with zeros would pass its checksum, but fails to decompress.
     return {"fletcher32": True, "compression": "gzip" if values.size <= 4096 else None}
 
 
@@ -180,15 +175,16 @@ def read_results(source: str | os.PathLike[str], *, grid_sized: bool = True) -> 
     with reading(path) as file:
         attributes = {name: _plain(value) for name, value in file.attrs.items()}
         _check_format(path, attributes)
-        names: list[str] = []
-        file.visit(names.append)
-        datasets = {
-            name: np.asarray(file[name][()])
-            for name in names
-            if isinstance(file[name], h5py.Dataset) and (grid_sized or name not in GRID_SIZED)
-        }
+        datasets = datasets_in(file, grid_sized)
     _check_layout(path, datasets)
     return Results(attributes["case"], datasets, attributes)
+
+
+def datasets_in(group: h5py.Group, grid_sized: bool = True) -> Arrays:
+    names: list[str] = []
+    group.visit(names.append)
+    wanted = [name for name in names if grid_sized or not GRID_SIZED.match(name)]
+    return {name: np.asarray(group[name][()]) for name in wanted if isinstance(group[name], h5py.Dataset)}
 
 
 def _plain(value: Any) -> Any:
@@ -197,15 +193,19 @@ def _plain(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
+def refuse_newer(path: Path, version: float, known: int) -> None:
+    if version > known:
+        raise InputError(
+            f"{path} has format version {version}, newer than the version {known} that "
+            f"fhdpetsc {__version__} reads; upgrade fhdpetsc"
+        )
+
+
 def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
     version = attributes.get("format_version")
     if not isinstance(version, int | float) or not version >= 1:
         raise InputError(f"{path} is damaged, or is not a results file: it has no valid format_version")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, newer than the version {FORMAT_VERSION} that "
-            f"fhdpetsc {__version__} reads; upgrade fhdpetsc"
-        )
+    refuse_newer(path, version, FORMAT_VERSION)
     if not isinstance(attributes.get("case"), str):
         raise InputError(f"{path} is damaged, or is not a results file: it does not hold its case")
 

@@ -1,20 +1,21 @@
 """What a run writes to its folder, and in which order."""
 
-import warnings
+from collections import deque
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.sampling import start_file
-from fhdpetsc.errors import CaseWarning, RunError
+from fhdpetsc.errors import RunError, warn
 from fhdpetsc.io import checkpoints, results, snapshots, xdmf
 from fhdpetsc.io.collective import on_root, together, writing
 from fhdpetsc.io.folder import OutputFolder, check_visible
 from fhdpetsc.io.results import Results
 from fhdpetsc.profiling import phase
 from fhdpetsc.simulation.member import Member
-from fhdpetsc.simulation.resume import Progress, checkpoint_files, find_progress, no_progress
+from fhdpetsc.simulation.resume import Progress, find_progress, no_progress
 
 # Rewriting the index after each of many thousand snapshots would take longer than the snapshots do.
 _INDEX_GROWTH = 1.05
@@ -32,14 +33,13 @@ class Output:
         subfolders = [checkpoints.FOLDER_NAME, *[snapshots.FOLDER_NAME] * bool(case.output.snapshot_every)]
         try:
             if not on_root(world, lambda: self._claim(case, resume, subfolders)):
-                text = f"the file system of {path} has no locks across nodes to keep a second run out"
-                warnings.warn(text, CaseWarning, stacklevel=1)
+                warn(f"the file system of {path} has no locks across nodes to keep a second run out")
             # Any rank may have to read a checkpoint, and the first rank of each group writes them.
             with together(world):
                 check_visible(path, subfolders, world.rank)
             if resume and force:
-                # A job script that names both must never throw away its own earlier submissions.
-                resume = bool(on_root(world, lambda: checkpoint_files(path)))
+                # A requeued job repeats both flags, so --force must not remove the checkpoints it wrote.
+                resume = bool(on_root(world, lambda: checkpoints.list_checkpoints(path)))
                 self._force = not resume
             self.progress: Progress = (
                 find_progress(path, case, world, force) if resume else no_progress(case, world)
@@ -53,8 +53,7 @@ class Output:
 
     def _claim(self, case: Case, resume: bool, subfolders: list[str]) -> bool:
         self._folder = OutputFolder(self.path, subfolders)
-        if (path := start_file(case)) is not None:
-            self._folder.protect(path)
+        self._folder.protect(start_file(case))
         if not (self._force or resume):
             self._folder.refuse_to_overwrite("carry on with --resume, overwrite them with --force")
         return self._folder.lock.enforced
@@ -62,8 +61,9 @@ class Output:
     def replaces_a_run(self) -> bool:
         return on_root(self._world, lambda: bool(self._force and self._folder and self._folder.run_files()))
 
-    def open(self) -> None:
-        """The input is good: remove what this run replaces."""
+    def open(self, scalars: Collection[str]) -> None:
+        """Remove what this run replaces. Call it only once the input is known to be good."""
+        self._scalars = scalars
         with together(self._world), writing(self.path):
             if self._folder is not None:
                 self._folder.remove_unfinished()
@@ -72,11 +72,11 @@ class Output:
                 self._drop_snapshots_after(self.progress.reached.get(0, -1))
 
     def _drop_snapshots_after(self, reached: int) -> None:
-        """A killed run got further than its checkpoint, and the new one may not retrace those steps."""
+        """Remove the snapshots that are newer than the checkpoint. The resumed run writes its own."""
         steps = snapshots.list_snapshots(self.path)
         kept = [step for step in steps if step <= reached]
         if kept:
-            xdmf.write_index(self.path, self._case, kept)
+            xdmf.write_index(self.path, self._case, kept, self._scalars)
         else:
             (self.path / xdmf.FILE_NAME).unlink(missing_ok=True)
         for step in steps[len(kept) :]:
@@ -89,32 +89,22 @@ class Output:
 
     def snapshot(self, member: Member) -> None:
         """Collective on the member's group."""
-        state, grid = member.state, member.grid
         with phase("Snapshot"):
-            grid.fill_velocity_halo(state.velocity)
-            snapshots.write_snapshot(
-                self.path,
-                self._case,
-                self.progress.origin,
-                grid,
-                state.step,
-                state.concentration,
-                state.velocity,
-            )
-            with together(grid.comm):
+            snapshots.write_snapshot(self.path, self._case, self.progress.origin, member.grid, member.state)
+            with together(member.grid.comm):
                 self._snapshots += 1
                 if self._snapshots >= _INDEX_GROWTH * self._indexed:
                     self._update_index()
 
     def _update_index(self) -> None:
-        """The first realisation, if it is still to be run, falls to the group of the world's rank 0."""
+        """Only the world's rank 0 writes it. Its group runs realisation 0, the one that has snapshots."""
         if self._folder is not None and self._indexed < self._snapshots:
             with writing(self.path / xdmf.FILE_NAME):
-                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path))
+                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path), self._scalars)
             self._indexed = self._snapshots
 
     def has_checkpoint(self, realization: int) -> bool:
-        """For one that this rank's group runs."""
+        """The answer is up to date only for the realisations that this rank's group runs."""
         return realization in self._latest
 
     def checkpoint(self, member: Member, seconds_per_step: float) -> None:
@@ -137,6 +127,7 @@ class Output:
             starting_high=member.bounds.start.high,
             starting_speed=member.bounds.start.speed,
             warnings="\n".join(member.warnings(comm)),
+            observables=member.functions.layout,
         )
         try:
             with phase("Checkpoint"):
@@ -153,8 +144,12 @@ class Output:
 
     def results(self, member: Member, so_far: Results | None) -> None:
         """`so_far` is on rank 0, without the datasets that are as large as the grid."""
-        with phase("Results"), together(self._world), member.analysis.planes(self._world) as planes:
-            if so_far is not None:
-                with writing(self.path / results.FILE_NAME):
+        planes = member.analysis.planes(self._world)
+        with phase("Results"), together(self._world), writing(self.path / results.FILE_NAME):
+            try:
+                if so_far is not None:
                     results.write_results(self.path, so_far, planes)
-                self._update_index()
+                    self._update_index()
+            finally:
+                # The other ranks send their parts here, and must not be left waiting if the writer gave up.
+                deque(planes, maxlen=0)

@@ -1,4 +1,4 @@
-"""What a resumed run can build on, and what it must not destroy. Nothing here changes a file."""
+"""Finds the checkpoints to resume from, and refuses a resume that would lose work. It changes no file."""
 
 import math
 import os
@@ -52,7 +52,7 @@ def no_progress(case: Case, comm: Any) -> Progress:
 
 def find_progress(folder: Path, case: Case, comm: Any, force: bool) -> Progress:
     """Collective. Raises InputError if going on could give a wrong answer or, without `force`, lose work."""
-    files = on_root(comm, lambda: checkpoint_files(folder))
+    files = on_root(comm, lambda: checkpoints.list_checkpoints(folder))
     with together(comm):
         share = list(files.items())[comm.rank :: comm.size]
         found = {number: _newest_whole(paths) for number, paths in share}
@@ -78,11 +78,15 @@ def find_progress(folder: Path, case: Case, comm: Any, force: bool) -> Progress:
     return progress
 
 
-def checkpoint_files(folder: Path) -> dict[int, list[Path]]:
-    try:
-        return checkpoints.list_checkpoints(folder)
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+def refuse_other_observables(progress: Progress, layouts: list[str]) -> None:
+    """`layouts` describes the user's observables on each rank."""
+    if len(set(layouts)) > 1:
+        raise InputError(f"the observables differ between groups: {' against '.join(sorted(set(layouts)))}")
+    for stored in sorted({header.observables for _, header in progress.latest.values()} - {layouts[0]}):
+        raise InputError(
+            f"cannot resume with other observables: the stored run has {stored or 'none'}, and this one "
+            f"{layouts[0] or 'none'}. Resume from Python with the same ones, {_OR_START_AGAIN}"
+        )
 
 
 def _newest_whole(paths: list[Path]) -> tuple[Path, Header] | None:
@@ -90,7 +94,7 @@ def _newest_whole(paths: list[Path]) -> tuple[Path, Header] | None:
 
 
 def _with_stored_interval(case: Case, interval: int) -> Case:
-    """The default follows time.steps. The stored rows can be thinned to follow it, but not filled in."""
+    """The default record_every changes with time.steps. Keep the stored one if the new needs missing rows."""
     if case.analysis.record_every is None and case.record_interval % interval:
         return case.updated({_RECORD_KEY: interval})
     return case
@@ -147,7 +151,7 @@ def _refuse(folder: Path, changes: dict[str, str]) -> None:
 
 
 def _refuse_losses(folder: Path, progress: Progress) -> None:
-    """A resume replaces results.h5, and the snapshots past its checkpoint. It may only if it redoes them."""
+    """Refuse to replace results or snapshots that the resumed run will not make again."""
     earlier, steps = _earlier_results(folder, progress), snapshots.list_snapshots(folder)
     shown: dict[int, int] = {}
     if earlier is not None:
@@ -157,7 +161,7 @@ def _refuse_losses(folder: Path, progress: Progress) -> None:
         shown = dict(
             zip(*(earlier[f"ensemble/{name}"].tolist() for name in ("realization", "step")), strict=True)
         )
-        # A failure before the first checkpoint is like a kill: all that it leaves is there to be redone.
+        # A realisation that failed before its first checkpoint may start again, as a killed one may.
         shown |= dict.fromkeys(np.ravel(earlier.datasets.get("ensemble/never_saved", ())).tolist(), 0)
 
     if lost := [str(number) for number, step in shown.items() if step and number not in progress.latest]:
@@ -186,7 +190,7 @@ def _earlier_results(folder: Path, progress: Progress) -> Results | None:
 
 
 def _was_killed_early(earlier: Results | None, progress: Progress) -> bool:
-    """Whether realisation 0 never had a checkpoint. Only a group beside it can have written one sooner."""
+    """Whether realisation 0 was killed before its first checkpoint. With groups, others may have one."""
     if earlier is None or 0 in progress.files:
         return False
     return not progress.files or earlier.case.ensemble.groups > 1
