@@ -42,7 +42,7 @@ class Network:
     ranks_per_node: int
 
 
-class Layout:
+class RankPattern:
     """Each rank's messages and bytes in a field's halo update and in an FFT, indexed [z rank, x rank]."""
 
     def __init__(self, case: Case, ranks: int) -> None:
@@ -96,7 +96,7 @@ class Layout:
 
 def operations_in(case: Case, counted: Counted) -> Operations:
     """What a step does, from one counted run on several ranks."""
-    layout = Layout(case, counted.ranks)
+    layout = RankPattern(case, counted.ranks)
     transforms = counted.transposes / layout.transposes
     halo_bytes = counted.bytes - transforms * layout.transform[1].sum()
     return Operations(counted.halo_updates, halo_bytes / layout.halo[1].sum(), transforms)
@@ -104,7 +104,7 @@ def operations_in(case: Case, counted: Counted) -> Operations:
 
 def total_traffic(case: Case, ranks: int, operations: Operations) -> tuple[float, float]:
     """Messages and bytes of a step, summed over the ranks."""
-    messages, volume = Layout(case, ranks).step(operations).sum(axis=(1, 2))
+    messages, volume = RankPattern(case, ranks).step(operations).sum(axis=(1, 2))
     return float(messages), float(volume)
 
 
@@ -112,7 +112,7 @@ def step_seconds(
     case: Case, ranks: int, operations: Operations, seconds_per_cell: float, network: Network
 ) -> tuple[float, float]:
     """The busiest rank's time computing and communicating, with no overlap of the two."""
-    layout = Layout(case, ranks)
+    layout = RankPattern(case, ranks)
     messages, volume = layout.step(operations)
     bandwidth = network.bandwidth / min(ranks, network.ranks_per_node)
     computing = seconds_per_cell * math.prod(case.grid.cells) * layout.busiest_share

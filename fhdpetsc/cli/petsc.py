@@ -48,7 +48,7 @@ def _with_plain_files(options: Sequence[str], rewritten: dict[int, str]) -> Iter
 
 
 def warn_of_unused_options() -> None:
-    from fhdpetsc.simulation.options import unused_options
+    from fhdpetsc.linalg.options import unused_options
 
     for name in unused_options():
         warn(

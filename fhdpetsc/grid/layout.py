@@ -4,6 +4,7 @@ import numpy as np
 from mpi4py import MPI
 from numba import uint64
 from numpy.lib.stride_tricks import as_strided
+from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array, In1, In4, Integers1, Out1, Out4, kernel
 from fhdpetsc.grid.grid import Grid
@@ -32,6 +33,12 @@ def _pack(vector: Out1, fields: In4, slots: Integers1, strides: Integers1, z_gho
                     vector[place] = vector[place] + value if add else value
 
 
+class _GlobalVec(PETSc.Vec):
+    def getDM(self) -> PETSc.DM:
+        """petsc4py 3.18's own method loses a reference, so that the DM is freed too soon."""
+        return self.query("__PETSc_dm")
+
+
 class Layout:
     """This rank's part of a global vector of a DMStag with `scalars` values a cell, and perhaps `faces`.
 
@@ -57,6 +64,14 @@ class Layout:
             if faces and not side:
                 np.moveaxis(self.block(is_wall, axis), 2 - axis, 0)[0] = True
         self.wall_faces = np.flatnonzero(is_wall)
+
+    def global_vec(self) -> PETSc.Vec:
+        """A new vector of zeros, for a layout with faces. Collective."""
+        dm = self.grid.staggered_dm(self.components - self.grid.dim)
+        vec = _GlobalVec().createMPI((self.size, None), comm=self.grid.comm)
+        vec.setDM(dm)
+        vec.setLGMap(dm.getLGMap())
+        return vec
 
     def size_on(self, comm: MPI.Comm) -> int:
         """This rank's share of a vector on `comm`. If each rank has the whole grid, rank 0 has the vector."""

@@ -1,13 +1,12 @@
 """Material properties at the current stage: numbers if constant, else padded scalars with mirrored halos."""
 
 import math
-import warnings
 
 import numpy as np
 
 from fhdpetsc.case import Formula
 from fhdpetsc.compiled import Array
-from fhdpetsc.errors import CaseWarning, RunError
+from fhdpetsc.errors import RunError, warn
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import count_outside
 from fhdpetsc.integrators.state import StageState, extremes, symbol
@@ -77,4 +76,4 @@ class MaterialProperty:
                 f"{self.key} is negative or undefined in some cells, as {c} has left its range; "
                 f"the noise takes it as zero there, and {c} is not changed"
             )
-            warnings.warn(self.warnings[0], CaseWarning, stacklevel=2)
+            warn(self.warnings[0])

@@ -50,9 +50,8 @@ class State:
 
     def global_vec(self) -> PETSc.Vec:
         """A copy of the velocity and the scalars, on the staggered DMStag. Collective."""
-        grid, count = self._grid, len(self.scalars)
-        vec, owned = grid.staggered_dm(count).createGlobalVec(), grid.dm.createGlobalVec()
-        layout = Layout(grid, faces=True, scalars=count)
+        grid, layout = self._grid, Layout(self._grid, faces=True, scalars=len(self.scalars))
+        vec, owned = layout.global_vec(), grid.dm.createGlobalVec()
         for component, local in enumerate(self.local_vecs):
             grid.dm.localToGlobal(local, owned)
             layout.block(vec.array, component)[...] = owned.array_r.reshape(grid.shape)

@@ -1,12 +1,11 @@
 """A KSP that has the direct solver as its preconditioner."""
 
 import math
-import warnings
 
 from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
-from fhdpetsc.errors import CaseWarning
+from fhdpetsc.errors import warn
 from fhdpetsc.grid import Grid
 from fhdpetsc.linalg.krylov import Krylov
 from fhdpetsc.linalg.options import steering_options
@@ -49,10 +48,8 @@ class ChannelKrylov(Krylov):
         iterations = super().solve(rhs, out)
         if iterations > _MANY_ITERATIONS and self._may_advise:
             self._may_advise = False
-            warnings.warn(
+            warn(
                 f"the {self._name} solve takes hundreds of iterations, as its coefficient is far from its "
-                'lateral mean; solver.method = "fieldsplit" may be faster',
-                CaseWarning,
-                stacklevel=2,
+                'lateral mean; solver.method = "fieldsplit" may be faster'
             )
         return iterations

@@ -1,5 +1,6 @@
-"""Reading PETSc's options, and setting some for a while."""
+"""PETSc's options: those given, those that steer, those unused, and setting some for a while."""
 
+import ctypes
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,10 +9,10 @@ from petsc4py import PETSc
 
 from fhdpetsc.errors import InputError
 
-# Options that only report, and those that PETSc reads as it shuts down.
+# The options that PETSc reads only as it shuts down, and all those that only report.
+_AT_EXIT = re.compile(r"(log|options|malloc|memory|objects)_.*|citations|mpidump|get_total_flops")
 _REPORTS = re.compile(
-    r"(.*_)?(view|monitor|converged_reason|converged_rate)(_.*)?|(log|options|malloc|objects)_.*"
-    r"|info|no_signal_handler"
+    rf"(.*_)?(view|monitor|converged_reason|converged_rate)(_.*)?|info|no_signal_handler|{_AT_EXIT.pattern}"
 )
 
 
@@ -50,3 +51,27 @@ def temporary_options(values: Mapping[str, object]) -> Iterator[None]:
             if name in before:
                 options.setValue(name, before[name] or None)
                 options.hasName(name)
+
+
+def unused_options() -> list[str]:
+    """The options that nothing has read. After the first step, such an option is misspelt or unused."""
+    return [
+        f"-{name}" for name in PETSc.Options().getAll() if not _AT_EXIT.fullmatch(name) and not _used(name)
+    ]
+
+
+def _used(name: str) -> bool:
+    options = PETSc.Options()
+    if hasattr(options, "used"):
+        return options.used(name)
+    # Older petsc4py does not wrap this function.
+    used = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+def petsc_reason(error: Exception) -> str:
+    """PETSc's own words, without its call stack."""
+    lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
+    words = [line for line in lines if not re.search(r"\(\) (at|line) ", line)]
+    return words[-1] if words else str(error)

@@ -17,11 +17,10 @@ from fhdpetsc.errors import InputError, RunError, warn
 from fhdpetsc.grid import Grid
 from fhdpetsc.io.collective import GROUP_ERRORS, together
 from fhdpetsc.io.origin import start_advice
-from fhdpetsc.linalg.options import given_options, steering_options
+from fhdpetsc.linalg.options import given_options, petsc_reason, steering_options
 from fhdpetsc.simulation.loop import Loop
 from fhdpetsc.simulation.measuring import Functions, UserFunctions
 from fhdpetsc.simulation.member import Member
-from fhdpetsc.simulation.options import petsc_reason
 from fhdpetsc.simulation.output import Output
 from fhdpetsc.simulation.resume import Progress, no_progress, refuse_other_observables
 from fhdpetsc.simulation.schedule import Schedule, group_of

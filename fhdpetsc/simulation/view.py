@@ -9,6 +9,8 @@ import numpy as np
 from fhdpetsc.case import Case
 
 if TYPE_CHECKING:
+    from petsc4py import PETSc
+
     from fhdpetsc.grid import Grid
     from fhdpetsc.integrators import State
 
@@ -59,6 +61,15 @@ class ReadOnlySimulation:
     def coordinates(self) -> tuple[np.ndarray, ...]:
         """The centres of this rank's cells along x, y and, in 3D, z."""
         return tuple(self._grid.centres(axis) for axis in range(self._grid.dim))
+
+    @property
+    def dm(self) -> PETSc.DMStag:
+        """A DMStag with a value on each face, and one in each cell for each scalar. Collective."""
+        return self._grid.staggered_dm(len(self._state.scalars))
+
+    def vec(self) -> PETSc.Vec:
+        """A copy of the velocity and the scalars as a global vector of `dm`. Collective."""
+        return self._state.global_vec()
 
     def _owned(self, field: np.ndarray) -> np.ndarray:
         block = field[self._grid.interior]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from fhdpetsc.bench.scaling_model import (
-    Layout,
     Network,
     Operations,
+    RankPattern,
     operations_in,
     step_seconds,
     total_traffic,
@@ -19,7 +19,7 @@ def gradflex(cells, **keys):
 
 
 def test_slabs_by_hand():
-    layout = Layout(gradflex([256, 64, 256]), 2)
+    layout = RankPattern(gradflex([256, 64, 256]), 2)
     # Two planes with their corners, from the one neighbour.
     assert layout.halo[:, 0, 0].tolist() == [1, 2 * 258 * 64 * 8]
     # 128 planes of 64 of the 129 modes go out, and 65 come back.
@@ -28,7 +28,7 @@ def test_slabs_by_hand():
 
 
 def test_pencils_on_1024_ranks_by_hand():
-    layout = Layout(gradflex([256, 64, 256]), 1024)
+    layout = RankPattern(gradflex([256, 64, 256]), 1024)
     assert (layout.along_x, layout.along_z, layout.transposes) == (32, 32, 3)
     assert np.all(layout.halo[0] == 8) and np.all(layout.halo[1] == (4 * 8 + 4) * 64 * 8)
     assert np.all(layout.transform[0] == 3 * 31)

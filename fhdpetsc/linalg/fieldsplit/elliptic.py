@@ -100,7 +100,8 @@ class ViscousOperator(Elliptic):
 
     def relax(self, out: Array, x: Array, b: Array, step: float, gains: np.ndarray) -> None:
         grid, eta = self.grid, self.eta.reshape(-1)
-        out, x, b, gains = (field.reshape(grid.dim, -1) for field in (out, x, b, gains))
+        out, x, b = (field.reshape(grid.dim, -1) for field in (out, x, b))
+        gains = gains.reshape(out.shape)
         relax_velocity(
             out, x, b, step, gains, self.mass, self.weight, eta, grid.inverse_spacing, grid.strides
         )

@@ -7,7 +7,7 @@ from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.linalg.fieldsplit.elliptic import DiffusionOperator
 from fhdpetsc.linalg.fieldsplit.lagging import LaggedCoefficients
-from fhdpetsc.linalg.fieldsplit.scalar import ScalarPreconditioner
+from fhdpetsc.linalg.fieldsplit.scalar_preconditioner import ScalarPreconditioner
 from fhdpetsc.linalg.fieldsplit.sequence import SolveSequence
 from fhdpetsc.profiling import phase
 

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.linalg.fieldsplit.elliptic import DiffusionOperator, ViscousOperator
-from fhdpetsc.linalg.fieldsplit.scalar import ScalarPreconditioner
+from fhdpetsc.linalg.fieldsplit.scalar_preconditioner import ScalarPreconditioner
 from fhdpetsc.linalg.krylov import Krylov
 from fhdpetsc.linalg.shell import Shell
 
@@ -79,5 +79,5 @@ def _compliance(viscous: ViscousOperator) -> Array:
     for axis, inverse in enumerate(viscous.inverse_spacing[: grid.dim]):
         faces[axis][grid.interior] = inverse**2 / viscous.row_sums(axis) if inverse else 0.0
     grid.fill_velocity_halo(faces)
-    total = sum(low + np.roll(low, -1, 2 - axis) for axis, low in enumerate(faces))
+    total = np.sum([low + np.roll(low, -1, 2 - axis) for axis, low in enumerate(faces)], axis=0)
     return np.ravel(total[grid.interior])

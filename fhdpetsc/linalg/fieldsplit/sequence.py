@@ -12,7 +12,7 @@ from fhdpetsc.errors import RunError
 from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
 from fhdpetsc.linalg.fieldsplit.saddle import Saddle
 from fhdpetsc.linalg.krylov import Krylov
-from fhdpetsc.linalg.options import given_options, steering_options
+from fhdpetsc.linalg.options import given_options, petsc_reason, steering_options
 from fhdpetsc.linalg.shell import Shell
 
 # The smallest fluctuation, as a share of the right-hand side, that a solve with no history resolves in full.
@@ -125,7 +125,7 @@ class SolveSequence:
         try:
             self.iterations += self.krylov.solve(self._residual, self._correction)
         except PETSc.Error as error:
-            raise self.krylov.failure(f"PETSc stopped with {error}") from None
+            raise self.krylov.failure(f"PETSc says: {petsc_reason(error)}") from None
         finally:
             ksp.rtol = tolerance
         return self._correction

@@ -1,0 +1,49 @@
+"""Simulation.dm and Simulation.vec(), read by PETSc's own means."""
+
+import numpy as np
+import pytest
+
+from fhdpetsc import Simulation
+from tests.grid.test_grid import BOX
+from tests.support import small_case
+
+
+@pytest.mark.parametrize("launch", ["serial", pytest.param("mpi", marks=pytest.mark.mpi)])
+@pytest.mark.parametrize(
+    ("cells", "walls"), [((5, 3, 4), "no-slip"), ((4, 3, 6), "periodic"), ((7, 3), "no-slip"), ((7, 3), BOX)]
+)
+def test_the_vector_holds_the_present_fields(cells, walls, launch):
+    from petsc4py import PETSc
+
+    case, where = small_case(cells, walls, time__steps=2), PETSc.DMStag.StencilLocation
+    with Simulation(case) as simulation:
+        at_start = simulation.vec()
+        simulation.advance(2)
+        dm, vec, dim = simulation.dm, simulation.vec(), len(cells)
+        assert dm.getDof() == (0,) * (dim - 1) + (1, 1) and dm.getGlobalSizes() == cells
+        references = dm.getRefCount()
+        vec.getDM().destroy()
+        assert dm.getRefCount() == references and vec.getDM() == dm
+
+        local = dm.createLocalVec()
+        dm.globalToLocal(vec, local)
+        padded = local.array.reshape(*dm.getGhostCorners()[1][::-1], dim + 1)
+        places = (*(where.LEFT, where.DOWN, where.BACK)[:dim], where.ELEMENT)
+        fields = np.array([*simulation.velocity, simulation.fields["concentration"]])
+        for place, field in zip(places, fields, strict=True):
+            assert field.any()
+            np.testing.assert_array_equal(
+                padded[(slice(1, -1),) * dim][..., dm.getLocationSlot(place, 0)], field
+            )
+        # The norms agree only if the faces on the high walls are zero.
+        assert vec.norm() ** 2 == pytest.approx(simulation.comm.allreduce(np.sum(fields**2)), rel=1e-13)
+        assert not at_start.equal(vec)
+        vec.set(0.0)
+        np.testing.assert_array_equal(simulation.concentration, fields[-1])
+
+
+def test_the_stokes_ksp_of_the_field_split_has_the_same_dm():
+    with Simulation(small_case(solver__method="fieldsplit")) as simulation:
+        ksp = simulation._loop.member._integrators["state"].fluid.stokes._sequence.krylov.ksp
+        assert ksp.getDM() == simulation.dm
+        assert ksp.getOperators()[0].getLocalSize()[0] == simulation.vec().local_size
