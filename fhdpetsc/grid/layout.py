@@ -6,31 +6,60 @@ from numba import uint64
 from numpy.lib.stride_tricks import as_strided
 from petsc4py import PETSc
 
-from fhdpetsc.compiled import Array, In1, In4, Integers1, Out1, Out4, kernel
+from fhdpetsc.compiled import Array, In1, In4, Integers1, Out1, Out4, inline, kernel
 from fhdpetsc.grid.grid import Grid
 
 
-@kernel
-def _unpack(fields: Out4, vector: In1, slots: Integers1, strides: Integers1, z_ghosts: int) -> None:
-    count, planes, rows, row = fields.shape
-    for k in range(planes - 2 * z_ghosts):
-        for j in range(rows - 2):
-            for a in range(count):
-                first = uint64(k * strides[0] + j * strides[1] + slots[a])
-                for i in range(row - 2):
-                    fields[a, k + z_ghosts, j + 1, i + 1] = vector[first + uint64(i * strides[2])]
+@inline
+def _unpack_rows(fields: Out4, vector: In1, strides: Integers1, faces: int, count: int) -> None:
+    z_ghosts = int(fields.shape[1] > 1)
+    for k in range(fields.shape[1] - 2 * z_ghosts):
+        for j in range(fields.shape[2] - 2):
+            first = k * strides[0] + j * strides[1]
+            for i in range(fields.shape[3] - 2):
+                for slot in range(count):
+                    a = uint64(faces - 1 - slot if slot < faces else slot)
+                    fields[a, k + z_ghosts, j + 1, i + 1] = vector[uint64(first + i * count + slot)]
 
 
-@kernel
-def _pack(vector: Out1, fields: In4, slots: Integers1, strides: Integers1, z_ghosts: int, add: bool) -> None:
-    count, planes, rows, row = fields.shape
-    for k in range(planes - 2 * z_ghosts):
-        for j in range(rows - 2):
-            for a in range(count):
-                first = uint64(k * strides[0] + j * strides[1] + slots[a])
-                for i in range(row - 2):
-                    place, value = first + uint64(i * strides[2]), fields[a, k + z_ghosts, j + 1, i + 1]
+@inline
+def _pack_rows(vector: Out1, fields: In4, strides: Integers1, faces: int, add: bool, count: int) -> None:
+    z_ghosts = int(fields.shape[1] > 1)
+    for k in range(fields.shape[1] - 2 * z_ghosts):
+        for j in range(fields.shape[2] - 2):
+            first = k * strides[0] + j * strides[1]
+            for i in range(fields.shape[3] - 2):
+                for slot in range(count):
+                    a = uint64(faces - 1 - slot if slot < faces else slot)
+                    place, value = uint64(first + i * count + slot), fields[a, k + z_ghosts, j + 1, i + 1]
                     vector[place] = vector[place] + value if add else value
+
+
+# A constant count lets a copy vectorise, so the counts that the solvers use have branches of their own.
+@kernel
+def _unpack(fields: Out4, vector: In1, strides: Integers1, faces: int) -> None:
+    if len(fields) == 1:
+        return _unpack_rows(fields, vector, strides, 0, 1)
+    if len(fields) == 2:
+        return _unpack_rows(fields, vector, strides, faces, 2)
+    if len(fields) == 3:
+        return _unpack_rows(fields, vector, strides, faces, 3)
+    if len(fields) == 4:
+        return _unpack_rows(fields, vector, strides, faces, 4)
+    return _unpack_rows(fields, vector, strides, faces, len(fields))
+
+
+@kernel
+def _pack(vector: Out1, fields: In4, strides: Integers1, faces: int, add: bool) -> None:
+    if len(fields) == 1:
+        return _pack_rows(vector, fields, strides, 0, add, 1)
+    if len(fields) == 2:
+        return _pack_rows(vector, fields, strides, faces, add, 2)
+    if len(fields) == 3:
+        return _pack_rows(vector, fields, strides, faces, add, 3)
+    if len(fields) == 4:
+        return _pack_rows(vector, fields, strides, faces, add, 4)
+    return _pack_rows(vector, fields, strides, faces, add, len(fields))
 
 
 class _GlobalVec(PETSc.Vec):
@@ -82,10 +111,10 @@ class Layout:
         return as_strided(vector[self._slots[component] :], self.grid.shape, vector.itemsize * self._strides)
 
     def unpack(self, vector: Array, fields: Array) -> None:
-        """Set the owned cells of a stack of padded blocks to the first components."""
-        _unpack(fields, vector, self._slots, self._strides, self.grid.dim - 2)
+        """Set the owned cells of a stack of padded blocks to the components."""
+        _unpack(fields, vector, self._strides, self.grid.dim * self.faces)
 
     def pack(self, fields: Array, vector: Array, add: bool = False) -> None:
         """The faces on walls become zero."""
-        _pack(vector, fields, self._slots, self._strides, self.grid.dim - 2, add)
+        _pack(vector, fields, self._strides, self.grid.dim * self.faces, add)
         vector[self.wall_faces] = 0.0

@@ -72,6 +72,6 @@ def _used(name: str) -> bool:
 
 def petsc_reason(error: Exception) -> str:
     """PETSc's own words, without its call stack."""
-    lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
+    lines = [" ".join(line.split()) for line in re.split(r"\n\[\d+\] ", str(error))[1:]]
     words = [line for line in lines if not re.search(r"\(\) (at|line) ", line)]
     return words[-1] if words else str(error)

@@ -1,80 +1,81 @@
 """The viscous force, with the full stress η(∇v + ∇vᵀ)."""
 
-import numpy as np
+from typing import Any
 
-from fhdpetsc.compiled import Array, In1, In2, Integers1, Out1, Out2, Single2, inline, kernel
+import numpy as np
+from numba import uint64
+
+from fhdpetsc.compiled import Array, In1, Integers1, Out1, Single1, inline, kernel
 from fhdpetsc.grid import Grid
 from fhdpetsc.profiling import phase
 
 _VISCOSITY = phase("Viscosity")
-_CHUNK = 1024
+_CHUNK = 2048  # The components take turns on this many cells, so that they share what is in the cache.
 
 
 @inline
-def _add_component(
-    f: Out1, a: int, p: int, weight: float, eta: In1, v: In2, inverse: In1, strides: Integers1
-) -> None:
-    """f += weight·∂_b η(∂_b v_a + ∂_a v_b), on the faces from p on."""
-    sa = strides[a]
-    for b in range(strides.size):
-        sb, ha, hb = strides[b], inverse[a], inverse[b]
-        u, u_low, u_high = v[a, p:], v[a, p - sb :], v[a, p + sb :]
-        e0, e1 = eta[p - sa :], eta[p:]
-        if a == b:
-            scale = 2 * weight * ha * ha
-            for i in range(f.size):
-                f[i] += scale * (e1[i] * (u_high[i] - u[i]) - e0[i] * (u[i] - u_low[i]))
-            continue
-        scale = 0.25 * weight * hb
-        w00, w01, w10, w11 = v[b, p - sa :], v[b, p:], v[b, p + sb - sa :], v[b, p + sb :]
-        low0, low1, high0, high1 = eta[p - sa - sb :], eta[p - sb :], eta[p + sb - sa :], eta[p + sb :]
-        for i in range(f.size):
-            beside = e0[i] + e1[i]
-            high = (beside + (high0[i] + high1[i])) * (hb * (u_high[i] - u[i]) + ha * (w11[i] - w10[i]))
-            low = (beside + (low0[i] + low1[i])) * (hb * (u[i] - u_low[i]) + ha * (w01[i] - w00[i]))
-            f[i] += scale * (high - low)
+def _axes_from(a: int, inverse: In1, strides: Integers1, size: int) -> Any:
+    """For axis a and the next two: where its component starts, its stride, and one over its spacing."""
+    b, c = (a + 1) % strides.size, (a + 2) % strides.size
+    along = uint64(a * size), uint64(strides[a]), inverse[a]
+    across = uint64(b * size), uint64(strides[b]), inverse[b]
+    return along, across, (uint64(c * size), uint64(strides[c]), inverse[c])
+
+
+@inline
+def _shear(v: In1, eta: In1, p: int, along: Any, across: Any) -> float:
+    """∂_b η(∂_b v_a + ∂_a v_b) on the low a-face of cell p, where v[u] is v_a and v[w] is v_b."""
+    (u, sa, ha), (w, sb, hb) = along, across
+    u, w, beside = u + p, w + p, eta[p - sa] + eta[p]
+    high_rate = hb * (v[u + sb] - v[u]) + ha * (v[w + sb] - v[w + sb - sa])
+    low_rate = hb * (v[u] - v[u - sb]) + ha * (v[w] - v[w - sa])
+    high, low = beside + (eta[p + sb - sa] + eta[p + sb]), beside + (eta[p - sb - sa] + eta[p - sb])
+    return 0.25 * hb * (high * high_rate - low * low_rate)
+
+
+@inline
+def _force(v: In1, eta: In1, p: int, axes: Any, dim: int) -> float:
+    """∇·η(∇v + ∇vᵀ) along the first of the axes, on the low face of cell p."""
+    u, sa, ha = axes[0][0] + p, axes[0][1], axes[0][2]
+    force = 2 * ha * ha * (eta[p] * (v[u + sa] - v[u]) - eta[p - sa] * (v[u] - v[u - sa]))
+    force += _shear(v, eta, p, axes[0], axes[1])
+    return force + _shear(v, eta, p, axes[0], axes[2]) if dim == 3 else force
 
 
 @kernel
-def _add_stress_divergence(
-    out: Out2, weight: float, eta: In1, v: In2, inverse: In1, strides: Integers1
+def apply_viscous(
+    out: Out1, v: In1, adds: bool, mass: float, weight: float, eta: In1, inverse: In1, strides: Integers1
 ) -> None:
+    """On flattened fields: out = (out if it `adds`, else mass·v) + weight·∇·η(∇v + ∇vᵀ)."""
     first, last = strides.sum(), eta.size - strides.sum()
-    for p in range(first, last, _CHUNK):
+    for start in range(first, last, _CHUNK):
         for a in range(strides.size):
-            _add_component(out[a, p : min(p + _CHUNK, last)], a, p, weight, eta, v, inverse, strides)
+            axes = _axes_from(a, inverse, strides, eta.size)
+            for p in range(uint64(start), uint64(min(start + _CHUNK, last))):
+                u, force = axes[0][0] + p, _force(v, eta, p, axes, strides.size)
+                out[u] = (out[u] if adds else mass * v[u]) + weight * force
 
 
 @kernel
 def relax_velocity(
-    out: Out2,
-    v: In2,
-    force: In2,
-    step: float,
-    gains: Single2,
-    mass: float,
-    weight: float,
-    eta: In1,
-    inverse: In1,
-    strides: Integers1,
+    out: Out1, v: In1, load: In1, gains: Single1, factors: In1, eta: In1, inverse: In1, strides: Integers1
 ) -> None:
-    """A Jacobi step on flattened fields: out = v + step·gains·(force − mass·v + weight·∇·η(∇v + ∇vᵀ))."""
+    """A Jacobi step on flattened fields: out = v + step·gains·(load − mass·v + weight·∇·η(∇v + ∇vᵀ))."""
+    step, mass, weight = factors
     first, last = strides.sum(), eta.size - strides.sum()
-    for p in range(first, last, _CHUNK):
+    for start in range(first, last, _CHUNK):
         for a in range(strides.size):
-            f, u, load, gain = out[a, p : min(p + _CHUNK, last)], v[a, p:], force[a, p:], gains[a, p:]
-            for i in range(f.size):
-                f[i] = load[i] - mass * u[i]
-            _add_component(f, a, p, weight, eta, v, inverse, strides)
-            for i in range(f.size):
-                f[i] = u[i] + step * gain[i] * f[i]
+            axes = _axes_from(a, inverse, strides, eta.size)
+            for p in range(uint64(start), uint64(min(start + _CHUNK, last))):
+                u, force = axes[0][0] + p, _force(v, eta, p, axes, strides.size)
+                out[u] = v[u] + step * gains[u] * (load[u] - mass * v[u] + weight * force)
 
 
 def add_viscous_force(grid: Grid, out: Array, weight: float, eta: Array, v: Array) -> None:
     """out += weight·∇·η(∇v + ∇vᵀ), between walls at rest. η is a padded scalar."""
     with _VISCOSITY:
-        flat_out, flat_v = out.reshape(grid.dim, -1), v.reshape(grid.dim, -1)
-        _add_stress_divergence(flat_out, weight, eta.reshape(-1), flat_v, grid.inverse_spacing, grid.strides)
+        out, v, eta = out.reshape(-1), v.reshape(-1), eta.reshape(-1)
+        apply_viscous(out, v, True, 0.0, weight, eta, grid.inverse_spacing, grid.strides)
 
 
 class WallDrag:

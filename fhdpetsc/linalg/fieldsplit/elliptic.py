@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from fhdpetsc.compiled import Array, In3, Out3, Single2, kernel
+from fhdpetsc.compiled import Array, In3, Out3, Single1, kernel
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.grid.layout import Layout
 from fhdpetsc.operators.diffusion import Diffusion
-from fhdpetsc.operators.viscous import add_viscous_force, relax_velocity
+from fhdpetsc.operators.viscous import apply_viscous, relax_velocity
 
 _NEGLIGIBLE_MASS = 1e-10
 
@@ -91,20 +91,17 @@ class ViscousOperator(Elliptic):
 
     def act(self, out: Array, v: Array) -> None:
         """out = A v, on padded fields."""
-        np.multiply(v, self.mass, out=out)
-        add_viscous_force(self.grid, out, -self.weight, self.eta, v)
+        grid, out, v, eta = self.grid, out.reshape(-1), v.reshape(-1), self.eta.reshape(-1)
+        apply_viscous(out, v, False, self.mass, -self.weight, eta, grid.inverse_spacing, grid.strides)
 
     def apply(self, vector: Array, out: Array) -> None:
         self.act(self.scratch[1], self.load(vector))
         self.layout.pack(self.scratch[1], out)
 
     def relax(self, out: Array, x: Array, b: Array, step: float, gains: np.ndarray) -> None:
-        grid, eta = self.grid, self.eta.reshape(-1)
-        out, x, b = (field.reshape(grid.dim, -1) for field in (out, x, b))
-        gains = gains.reshape(out.shape)
-        relax_velocity(
-            out, x, b, step, gains, self.mass, self.weight, eta, grid.inverse_spacing, grid.strides
-        )
+        out, x, b, eta = (field.reshape(-1) for field in (out, x, b, self.eta))
+        grid, factors = self.grid, np.array([step, self.mass, self.weight])
+        relax_velocity(out, x, b, gains.reshape(-1), factors, eta, grid.inverse_spacing, grid.strides)
 
     def row_sums(self, component: int) -> Array:
         inverse, behind = self.inverse_spacing, (component, -1)
@@ -120,17 +117,16 @@ class ViscousOperator(Elliptic):
 
 
 @kernel
-def _relax_scalar(out: Out3, x: In3, b: In3, step: float, gains: Single2, mass: float, inflow: In3) -> None:
+def _relax_scalar(out: Out3, x: In3, b: In3, step: float, gains: Single1, mass: float, inflow: In3) -> None:
     nz, ny, nx = inflow.shape
     z_ghosts = (out.shape[0] - nz) // 2
     for k in range(nz):
         for j in range(ny):
             p = k + z_ghosts
-            new, old, load, gain = out[p, j + 1], x[p, j + 1], b[p, j + 1], gains[p * (ny + 2) + j + 1]
+            new, old, load = out[p, j + 1, 1:], x[p, j + 1, 1:], b[p, j + 1, 1:]
+            gain = gains[(p * (ny + 2) + j + 1) * (nx + 2) + 1 :]
             for i in range(nx):
-                new[i + 1] = old[i + 1] + step * gain[i + 1] * (
-                    load[i + 1] - mass * old[i + 1] + inflow[k, j, i]
-                )
+                new[i] = old[i] + step * gain[i] * (load[i] - mass * old[i] + inflow[k, j, i])
 
 
 class DiffusionOperator(Elliptic):
@@ -151,7 +147,7 @@ class DiffusionOperator(Elliptic):
     def relax(self, out: Array, x: Array, b: Array, step: float, gains: np.ndarray) -> None:
         chi, drift = self.coefficients
         self._stencil.apply(self._inflow, self.weight, x[0], chi, drift)
-        _relax_scalar(out[0], x[0], b[0], step, gains.reshape(-1, gains.shape[-1]), self.mass, self._inflow)
+        _relax_scalar(out[0], x[0], b[0], step, gains.reshape(-1), self.mass, self._inflow)
 
     def row_sums(self, component: int) -> Array:
         sums = np.zeros(self.grid.shape)

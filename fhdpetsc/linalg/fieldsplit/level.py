@@ -12,16 +12,15 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fhdpetsc.compiled import Array, In2, Out2, Single2, kernel
+from fhdpetsc.compiled import Array, In1, Out1, Single1, kernel
 from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
 from fhdpetsc.linalg.fieldsplit.transfer import Transfer
 
 
 @kernel
-def _first_step(out: Out2, b: In2, step: float, gains: Single2) -> None:
-    for a in range(out.shape[0]):
-        for p in range(out.shape[1]):
-            out[a, p] = step * gains[a, p] * b[a, p]
+def _first_step(out: Out1, b: In1, step: float, gains: Single1) -> None:
+    for p in range(out.size):
+        out[p] = step * gains[p] * b[p]
 
 
 class Level:
@@ -45,8 +44,7 @@ class Level:
 
     def jacobi_step(self, out: Array, b: Array, step: float) -> None:
         """From x = 0, on padded fields."""
-        count = len(out)
-        _first_step(out.reshape(count, -1), b.reshape(count, -1), step, self.gains.reshape(count, -1))
+        _first_step(out.reshape(-1), b.reshape(-1), step, self.gains.reshape(-1))
 
     def precondition(self, residual: Array, out: Array) -> None:
         if self.size:

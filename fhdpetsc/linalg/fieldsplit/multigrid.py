@@ -17,7 +17,7 @@ from fhdpetsc.linalg.fieldsplit.transfer import Transfer
 from fhdpetsc.linalg.options import count_option, given_options, steering_options, temporary_options
 from fhdpetsc.linalg.shell import Shell, set_shell, shell_matrix
 
-_DIRECT_UNKNOWNS = 128
+_DIRECT_UNKNOWNS = 512
 # A level whose mass term is this share of its row sums needs no coarser one: a polynomial inverts it.
 _MASS_DOMINATES = 0.08
 _COARSE_ERROR = 0.02

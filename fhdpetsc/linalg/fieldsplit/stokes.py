@@ -67,7 +67,8 @@ class FieldSplitStokes:
             divergence -= grid.mean(divergence[grid.interior])
         layout.pack(fields, self._sequence.rhs)
         with _STOKES:
-            layout.unpack(self._sequence.solve(0.0 if base is None else grid.norm(base)), out)
+            layout.unpack(self._sequence.solve(0.0 if base is None else grid.norm(base)), fields)
+        out[...] = fields[:-1]
         self._remove_means(out)
         if self._inertia:
             for component, push in pushes.items():
