@@ -31,7 +31,7 @@ class Level:
         self.size = self.layout.size_on(comm)
         # One over the sum of each row's magnitudes, so that gains × A has its eigenvalues in [lowest, 1].
         self.gains = np.zeros((self.layout.components, *self.grid.padded_shape), np.float32)
-        self.lowest = 0.0
+        self.lowest, self.has_correction = 0.0, False
 
     def update(self) -> None:
         """Call when the operator has changed."""
@@ -94,8 +94,9 @@ class Smoother:
             lowest += (1 - lowest) / ((4 if level.layout.faces else 2) * level.grid.dim)
         angles = [math.pi * (n + 0.5) / degree for n in range(degree)]
         steps = [2 / (1 + lowest + (1 - lowest) * math.cos(angle)) for angle in angles]
-        # PETSc remembers the norm of a vector that it has just zeroed.
-        from_zero = not ksp.getInitialGuessNonzero() or x.norm() == 0
+        # PETSc remembers the norm of a vector that it has just zeroed. Any other costs a reduction.
+        from_zero = not ksp.getInitialGuessNonzero() or (not level.has_correction and x.norm() == 0)
+        level.has_correction = False
         if (out := x.array_w).size and steps:
             self._smooth(b.array_r, out, steps, from_zero)
         ksp.its, ksp.reason = degree, PETSc.KSP.ConvergedReason.CONVERGED_ITS
@@ -138,6 +139,7 @@ class Interpolation(Restriction):
 
     def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec, add: bool = False) -> None:
         fine, coarse = self._fine, self._coarse
+        fine.has_correction = True
         if coarse.size:
             coarse.layout.unpack(x.array_r, self._coarse_field)
         if coarse.grid.comm.size < fine.grid.comm.size:

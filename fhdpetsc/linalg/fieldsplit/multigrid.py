@@ -23,6 +23,7 @@ _MASS_DOMINATES = 0.08
 _COARSE_ERROR = 0.02
 # Past this ratio of viscosities each level adds to a V-cycle's error, and in 3D a W-cycle pays for itself.
 _HIGH_CONTRAST = 10
+_V_CYCLE_CELLS = 4096  # On a level this small, a second visit to the next costs more than it gains.
 _MOST_STEPS = 16  # beyond which the fused smoother's round-off grows
 _MOST_LEVELS = 64
 
@@ -98,7 +99,8 @@ class Multigrid:
             up, down = Interpolation(fine, coarse, transfer), Restriction(fine, coarse, transfer)
             pc.setMGInterpolation(number, shell_matrix(comm, fine.size, coarse.size, up))
             pc.setMGRestriction(number, shell_matrix(comm, coarse.size, fine.size, down))
-            if high_contrast and math.prod(fine.grid.cells) > 5 * math.prod(coarse.grid.cells):
+            cells, coarse_cells = math.prod(fine.grid.cells), math.prod(coarse.grid.cells)
+            if high_contrast and cells > max(5 * coarse_cells, _V_CYCLE_CELLS):
                 for viewed_or_used in (0, number):
                     pc.setMGCycleTypeOnLevel(viewed_or_used, PETSc.PC.MGCycleType.W)
         self._assemblies.clear()

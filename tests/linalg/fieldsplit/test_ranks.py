@@ -45,10 +45,12 @@ def test_the_preconditioner_does_not_depend_on_the_ranks(deep_hierarchy, cells, 
     assert velocities[0] == pytest.approx(velocities[1], abs=1e-9)
 
 
-def test_the_w_cycle_of_a_high_contrast_passes_through_levels_that_one_rank_holds():
+def test_a_w_cycle_passes_through_levels_that_one_rank_holds():
     problem = Problem((16, 16, 16), "p HH p", spacing=(1.0, 1.0, 1.0))
     eta, force = problem.random_coefficient(contrast=20.0), problem.random_force()
-    with petsc_options("-stokes_fieldsplit_velocity_pc_mg_levels 4"):
+    with petsc_options(
+        "-stokes_fieldsplit_velocity_pc_mg_levels 4 -stokes_fieldsplit_velocity_pc_mg_cycle_type w"
+    ):
         deep = problem.velocity(problem.stokes(0.0, eta), force)
     assert problem.velocity(problem.stokes(0.0, eta), force) == pytest.approx(deep, abs=1e-10)
 
