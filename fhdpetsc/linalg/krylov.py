@@ -11,6 +11,8 @@ from fhdpetsc.linalg.shell import Shell, shell_matrix
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if "DIVERGED" in name}
 _REASONS[PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT] = "DIVERGED_ITS"  # as PETSc itself prints it
+# Newer PETSc asks which uses of a KSP's DM are meant.
+_ALL_USES = [PETSc.KSP.DMActive.ALL] if hasattr(PETSc.KSP, "DMActive") else []
 _interrupted: list[object] = []  # Kept for good: PETSc crashes in freeing a solver that it left half way.
 
 
@@ -36,7 +38,7 @@ class Krylov:
         ]
         if dm is not None:
             self.ksp.setDM(dm)
-            self.ksp.setDMActive(False)  # or PETSc would ask it for the matrix
+            self.ksp.setDMActive(*_ALL_USES, False)  # or PETSc would ask it for the matrix
             for vector in self._vectors:
                 vector.setDM(dm)
 
