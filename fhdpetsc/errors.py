@@ -5,6 +5,8 @@ reported once and nothing is left waiting.
 """
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -23,3 +25,12 @@ def warn(*texts: str, stacklevel: int = 1) -> None:
     """Issue each text as a CaseWarning."""
     for text in texts:
         warnings.warn(text, CaseWarning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def refusing(subject: str, *kinds: type[Exception], hint: str = "") -> Iterator[None]:
+    """Word these kinds of exception as the InputError "subject: reason", followed by `hint`."""
+    try:
+        yield
+    except kinds as error:
+        raise InputError(f"{subject}: {getattr(error, 'strerror', None) or error}{hint}") from None

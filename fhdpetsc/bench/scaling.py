@@ -20,7 +20,7 @@ from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.case.wording import shape
 from fhdpetsc.doctor.launcher import current_launch
 from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
-from fhdpetsc.errors import InputError, RunError
+from fhdpetsc.errors import InputError, RunError, refusing
 
 _PROJECT_TO = 1024
 _MOST_RANKS = 1_000_000
@@ -143,10 +143,8 @@ def _counting_case(case: Case, counts: Sequence[int]) -> Case:
 
 def _prepare(folder: Path, force: bool) -> list[Path]:
     """Make the output folder, and return the files of an earlier study that --force may replace."""
-    try:
+    with refusing(f"cannot create the output folder {folder}", OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create the output folder {folder}: {error.strerror}") from error
     if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write to the output folder {folder}")
     earlier = [folder / name for name in _FILES if (folder / name).exists()]

@@ -10,7 +10,7 @@ from typing import Any
 from fhdpetsc.bench.scaling_model import Counted
 from fhdpetsc.case import Case
 from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
-from fhdpetsc.errors import InputError, RunError
+from fhdpetsc.errors import InputError, RunError, refusing
 
 _MARK = "fhdpetsc-answer:"
 _LINES_QUOTED = 20
@@ -27,7 +27,7 @@ def ask(
     request |= {"case": case.to_toml(), "petsc_options": list(petsc_options)}
     # mpi4py ends all ranks if one fails. Hexadecimal survives launchers that pass arguments through a shell.
     command = [*launcher, sys.executable, "-m", "mpi4py", "-m", __name__, json.dumps(request).encode().hex()]
-    try:
+    with refusing(f"cannot start the launcher {launcher[0]}", OSError):
         job = subprocess.run(
             command,
             env=environment,
@@ -36,8 +36,6 @@ def ask(
             text=True,
             errors="replace",
         )
-    except OSError as error:
-        raise InputError(f"cannot start the launcher {launcher[0]}: {error.strerror}") from error
     answers = [json.loads(line.partition(_MARK)[2]) for line in job.stdout.splitlines() if _MARK in line]
     if job.returncode or not answers:
         said = "\n".join(job.stderr.splitlines()[-_LINES_QUOTED:])

@@ -7,7 +7,7 @@ from fhdpetsc.case.model import Case, Overrides, overridden, tables_in
 from fhdpetsc.case.reading import text
 from fhdpetsc.case.reading.keys import Tables
 from fhdpetsc.case.wording import listed, nearest, shown
-from fhdpetsc.errors import InputError
+from fhdpetsc.errors import InputError, refusing
 
 CaseLike = Case | str | os.PathLike[str]
 
@@ -34,18 +34,13 @@ def load_case(source: str | os.PathLike[str], overrides: Overrides = ()) -> Case
     source = os.fspath(source)
     path = _find(source)
     label = source if source.isprintable() else shown(source, limit=300)
-    try:
-        with path.open("rb") as file:
-            data = file.read(text.MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the case {label}: {error.strerror}") from None
-    try:
+    with refusing(f"cannot read the case {label}", OSError), path.open("rb") as file:
+        data = file.read(text.MAX_BYTES + 1)
+    with refusing(label, InputError):
         if len(data) > text.MAX_BYTES:
             raise InputError(f"the file is too large for a case: the limit is {text.MAX_BYTES:,} bytes")
         toml = text.decode(data)
         given = tables_in(toml)
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
     _anchor_start_file(given, path.parent)
     given = overridden(given, overrides)
     try:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from fhdpetsc.errors import InputError
+from fhdpetsc.errors import InputError, refusing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,12 +27,8 @@ def execute(args: argparse.Namespace) -> int:
             f"--wavevectors needs a run with analysis.structure_factors, and {args.folder} is not"
         )
     folder = args.output or file_of(args.folder).parent
-    try:
+    with refusing(f"cannot write tables to {folder}", OSError, hint="; choose a folder with -o"):
         paths = export_tables(results, folder)
         note_derived(paths, [file_of(args.folder)])
-    except OSError as error:
-        raise InputError(
-            f"cannot write tables to {folder}: {error.strerror}; choose a folder with -o"
-        ) from None
     print(*paths, sep="\n")
     return 0

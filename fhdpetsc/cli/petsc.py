@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
-from fhdpetsc.errors import InputError, warn
+from fhdpetsc.errors import InputError, refusing, warn
 
 _LONGEST_FILE = 1 << 20
 _FILE_OPTIONS = ("-options_file", "-options_file_yaml")
@@ -25,12 +25,10 @@ def petsc_session(options: Sequence[str]) -> Iterator[Any]:
     refuse_serial_copies(world)
     import petsc4py
 
-    try:
-        with _with_plain_files(options, rewritten) as words:
-            # PETSc's signal handlers would abort on SIGTERM, and on SIGHUP even under nohup.
-            petsc4py.init(["fhdpetsc", "-no_signal_handler", *words])
-    except RuntimeError as error:
-        raise InputError(f"PETSc cannot start with the options '{' '.join(options)}': {error}") from None
+    cannot_start = f"PETSc cannot start with the options '{' '.join(options)}'"
+    with refusing(cannot_start, RuntimeError), _with_plain_files(options, rewritten) as words:
+        # PETSc's signal handlers would abort on SIGTERM, and on SIGHUP even under nohup.
+        petsc4py.init(["fhdpetsc", "-no_signal_handler", *words])
     yield world
     warn_of_unused_options()
     sys.stdout.flush()  # -log_view prints from C as the process ends, and must come after our lines.
@@ -106,18 +104,14 @@ def _options_text(option: str, name: str) -> tuple[str, bool]:
 
     if _is_name(name):
         raise InputError(f"{option} needs the name of a file")
-    try:
-        with open(name, "rb") as file:
-            # Reading a pipe would leave nothing in it for PETSc.
-            data = file.read(_LONGEST_FILE + 1) if Path(name).is_file() else b""
-    except OSError as error:
-        raise InputError(f"cannot read the PETSc options file {name}: {error.strerror}") from None
+    cannot_read = f"cannot read the PETSc options file {name}"
+    with refusing(cannot_read, OSError), open(name, "rb") as file:
+        # Reading a pipe would leave nothing in it for PETSc.
+        data = file.read(_LONGEST_FILE + 1) if Path(name).is_file() else b""
     if len(data) > _LONGEST_FILE:
         raise InputError(f"{name} is too large for PETSc options: the limit is {_LONGEST_FILE:,} bytes")
-    try:
+    with refusing(cannot_read, InputError):
         text = re.sub(r"\r+\n|\r", "\n", decode(data).lstrip("\ufeff"))
-    except InputError as error:
-        raise InputError(f"cannot read the PETSc options file {name}: {error}") from None
     if not (option.endswith("yaml") or name.endswith((".yaml", ".yml")) or text.startswith(("---", "%YAML"))):
         for number, line in enumerate(text.split("\n"), start=1):
             if line.strip(" \t") and not line.lstrip(" \t").lower().startswith(("-", "#", "alias")):

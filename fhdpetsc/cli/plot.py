@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from fhdpetsc.errors import InputError, warn
+from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.progress import task
 
 
@@ -63,14 +63,10 @@ def _draw(args: argparse.Namespace) -> list[Path]:
     sources = read_sources(args.folders, args.label, choices)
     folder = args.output or sources[0].file.parent
     paths = []
-    try:
+    with refusing(f"cannot write figures to {folder}", OSError, hint="; choose a folder with -o"):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         for path in save_figures(sources, args.only or list(FIGURES), folder):
             note_derived([path], [source.file for source in sources])
             paths.append(path)
-    except OSError as error:
-        raise InputError(
-            f"cannot write figures to {folder}: {error.strerror}; choose a folder with -o"
-        ) from None
     return paths

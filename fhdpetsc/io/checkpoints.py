@@ -9,7 +9,7 @@ import math
 import re
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -18,7 +18,7 @@ import h5py
 import numpy as np
 
 from fhdpetsc._version import __version__
-from fhdpetsc.errors import InputError
+from fhdpetsc.errors import refusing
 from fhdpetsc.io.atomic import atomic_hdf5, atomic_path
 from fhdpetsc.io.collective import file_on_root, together
 from fhdpetsc.io.origin import Origin
@@ -138,10 +138,6 @@ def _sealed_hdf5(path: Path) -> Iterator[h5py.File]:
             stream.write(_SEAL % checksum(stream, temporary.stat().st_size))
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Path) -> AbstractContextManager[None]:
     """A read error may pass, so it stops the resume. Calling the file damaged would discard its work."""
-    try:
-        yield
-    except (OSError, KeyError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+    return refusing(f"cannot read {path}", OSError, KeyError)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from fhdpetsc._version import __version__
 from fhdpetsc.analysis.tally import Arrays, Plane
-from fhdpetsc.errors import InputError, warn
+from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.io.atomic import atomic_hdf5
 from fhdpetsc.io.labels import label_datasets
 
@@ -71,10 +71,8 @@ class Results:
     def case(self) -> "Case":
         from fhdpetsc.case import Case
 
-        try:
+        with refusing("the case stored with these results is damaged", InputError):
             return Case.from_toml(self.attributes["case"])
-        except InputError as error:
-            raise InputError(f"the case stored with these results is damaged: {error}") from None
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.datasets:

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from fhdpetsc.case import Case
-from fhdpetsc.errors import InputError
+from fhdpetsc.errors import InputError, refusing
 from fhdpetsc.io.collective import together
 from fhdpetsc.io.planes import read_block
 from fhdpetsc.io.results import reading
@@ -52,13 +52,10 @@ def seeds_behind(path: Path) -> tuple[int, ...]:
 
 @contextmanager
 def _checked_field(path: Path, cells: Sequence[int]) -> Iterator[Any]:
-    try:
-        with _stored_field(path) as field:
-            _check_layout(field, cells)
-            yield field
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"initial.concentration: cannot start from {path}: {reason}") from None
+    cannot_start = f"initial.concentration: cannot start from {path}"
+    with refusing(cannot_start, OSError, ValueError, KeyError, RuntimeError), _stored_field(path) as field:
+        _check_layout(field, cells)
+        yield field
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fhdpetsc.errors import InputError, RunError
+from fhdpetsc.errors import InputError, RunError, refusing
 from fhdpetsc.sde.algebra import Array
 from fhdpetsc.sde.arguments import allocate, positive_number, real_number
 from fhdpetsc.sde.coefficients import Batch, NonFiniteValue
@@ -26,14 +26,11 @@ class Run:
         self.dt = positive_number("dt", dt)
         self.start = Batch(x, real_number("t0", t0))
         self._scheme = scheme
-        try:
-            with np.errstate(all="ignore"):
-                self.model = system.bind(self.start)
-                self.layout = scheme.layout(self.model)
-                if delta is None:
-                    delta = default_delta(x, math.sqrt(self.dt) * self.model.noise_size(x, self.start.t))
-        except SingularMatrix as singular:
-            raise InputError(f"at the start: {singular}") from None
+        with refusing("at the start", SingularMatrix), np.errstate(all="ignore"):
+            self.model = system.bind(self.start)
+            self.layout = scheme.layout(self.model)
+            if delta is None:
+                delta = default_delta(x, math.sqrt(self.dt) * self.model.noise_size(x, self.start.t))
         self.delta = positive_number("delta", delta)
 
     def time(self, step: Any) -> Any:

@@ -10,7 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from fhdpetsc.case.wording import listed, nearest, shown
-from fhdpetsc.errors import InputError
+from fhdpetsc.errors import InputError, refusing
 
 MAX_LENGTH = 4000
 MAX_BRACKETS = 50
@@ -58,10 +58,8 @@ def parse(text: str, allowed: Collection[str]) -> Program:
     """The program for `text`, with its constant parts worked out."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is too long: {len(text)} characters, and the limit is {MAX_LENGTH}")
-    try:
+    with refusing(f"formula {shown(text)}", InputError):
         return _translate(_tree(" ".join(text.translate(_SPELLINGS).split())), allowed, depth=0)
-    except InputError as error:
-        raise InputError(f"formula {shown(text)}: {error}") from None
 
 
 def _tree(text: str) -> ast.expr:
