@@ -5,10 +5,9 @@ import shutil
 import statistics
 import tempfile
 from pathlib import Path
-from time import perf_counter
 from typing import Any, NamedTuple
 
-from fhdpetsc.bench import memory
+from fhdpetsc.bench import machine, memory
 from fhdpetsc.case import Case
 from fhdpetsc.io.collective import on_root
 from fhdpetsc.simulation.opening import open_run
@@ -37,9 +36,8 @@ def measure(comm: Any, case: Case) -> CheckpointCost:
             for _ in range(_CHECKPOINTS):
                 memory.reset_peak()
                 loop.advance(_STEPS_BETWEEN, StopRequest())
-                before, began = memory.peak(), perf_counter()
-                loop.save()
-                seconds.append(perf_counter() - began)
+                before = memory.peak()
+                seconds.append(machine.seconds_of(loop.save))
                 growth = max(growth, memory.peak() - before)
             size = on_root(comm, lambda: max(path.stat().st_size for path in folder.glob("checkpoints/*")))
             times = comm.bcast((statistics.median(seconds), loop.seconds_per_step))

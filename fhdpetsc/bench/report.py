@@ -5,7 +5,7 @@ from typing import Any
 
 import psutil
 
-from fhdpetsc.bench import checkpoint, langevin, machine, startup
+from fhdpetsc.bench import checkpoint, langevin, machine, scaling, startup
 from fhdpetsc.bench.step import StepMeasurement, measure
 from fhdpetsc.case import Case, load_case
 from fhdpetsc.case.wording import shape
@@ -160,9 +160,7 @@ class Report:
             self._say("\nfive times the cells of gradflex do not fit in the free memory")
             return
         cells = [640, 128, 512] if factor == 10 else [640, 64, 512]
-        size = [count * spacing for count, spacing in zip(cells, base.grid.spacing, strict=True)]
-        case = base.updated({"grid.cells": cells, "grid.size": size})
-        large = self._measure(case, 5)
+        large = self._measure(scaling.resized(base, cells), 5)
         time, memory = (
             large.seconds / small.seconds / factor,
             large.memory_bytes / small.memory_bytes / factor,

@@ -7,7 +7,6 @@ import os
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -105,14 +104,14 @@ def scaled_case(case: Case, kind: str, ranks: int) -> Case:
             max(n for n in range(1, math.isqrt(ranks) + 1) if ranks % n == 0) if case.grid.dim == 3 else 1
         )
         factors = (ranks // along_z, 1, along_z)
-        case = _resized(
+        case = resized(
             case, [count * factor for count, factor in zip(case.grid.cells, factors, strict=False)]
         )
     process_grid(case.grid.cells, ranks)
     return case
 
 
-def _resized(case: Case, cells: Sequence[int]) -> Case:
+def resized(case: Case, cells: Sequence[int]) -> Case:
     size = [count * spacing for count, spacing in zip(cells, case.grid.spacing, strict=True)]
     return case.updated({"grid.cells": list(cells), "grid.size": size, "analysis.modes": []})
 
@@ -135,7 +134,7 @@ def _timed_counts(args: argparse.Namespace) -> list[int]:
 def _counting_case(case: Case, counts: Sequence[int]) -> Case:
     if counts[0] < 2 or counts[-1] > _MOST_COUNTED_RANKS:
         raise InputError(f"--count-ranks takes counts from 2 to {_MOST_COUNTED_RANKS}, or 0 for none")
-    small = _resized(case, _COUNTING_CELLS[case.grid.dim])
+    small = resized(case, _COUNTING_CELLS[case.grid.dim])
     for ranks in counts:
         process_grid(small.grid.cells, ranks)
     return small
@@ -231,7 +230,7 @@ def _project(
 
 def _row(kind: str, source: str, case: Case, ranks: int, nodes: int, *figures: Any) -> Row:
     shapes = shape(case.grid.cells), shape(process_grid(case.grid.cells, ranks))
-    return replace(Row(kind, source, ranks, *shapes, *figures), nodes=nodes)
+    return Row(kind, source, ranks, *shapes, *figures, nodes=nodes)
 
 
 def _counts(text: str) -> list[int]:

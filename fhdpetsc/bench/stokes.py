@@ -1,13 +1,12 @@
 """What one field-split Stokes solve costs: a steady no-slip channel under a random force."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 from mpi4py import MPI
 
+from fhdpetsc.bench.machine import seconds_of
 from fhdpetsc.bench.memory import peak, reset_peak
 from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array
@@ -22,9 +21,6 @@ _SPACING, _VISCOSITY = 1.5625e-3, 5e-3
 class StokesMeasurement:
     """Times are those of the slowest rank. The memory is the sum of the ranks' peaks."""
 
-    cells: tuple[int, ...]
-    contrast: float
-    ranks: int
     iterations: int
     setup_seconds: float
     solve_seconds: float
@@ -47,14 +43,9 @@ def measure(comm: MPI.Comm, cells: tuple[int, ...], contrast: float) -> StokesMe
         solver.solve(force, velocity)
     np.random.default_rng(comm.rank).standard_normal(out=force)
     comm.Barrier()
-    started = perf_counter()
-    solver.solve(force, velocity)
-    solve_seconds = perf_counter() - started
+    solve_seconds = seconds_of(lambda: solver.solve(force, velocity))
 
     return StokesMeasurement(
-        cells=tuple(cells),
-        contrast=contrast,
-        ranks=comm.size,
         iterations=solver.iterations,
         setup_seconds=comm.allreduce(setup_seconds, MPI.MAX),
         solve_seconds=comm.allreduce(solve_seconds, MPI.MAX),
