@@ -6,7 +6,7 @@ import numpy as np
 
 from fhdpetsc.analysis.box import BoxShells
 from fhdpetsc.case import Case
-from fhdpetsc.case.advice.scales import typical, wall_values
+from fhdpetsc.case.advice.scales import typical
 from fhdpetsc.case.sampling import given_concentration
 from fhdpetsc.case.schema.formula import depends_on
 from fhdpetsc.errors import InputError
@@ -19,7 +19,7 @@ _REMAINDER = 0.02
 
 def keeps_a_gradient(case: Case) -> bool:
     """Whether a drift or two walls hold the layer away from a uniform state."""
-    return bool(case.soret_strength or case.buoyant_weight) or len(set(wall_values(case))) == 2
+    return bool(case.soret_strength or case.buoyant_weight) or len(set(case.boundary.fixed_values(1))) == 2
 
 
 def steady_forms(case: Case) -> ClosedForms | None:

@@ -51,7 +51,7 @@ def _rates(case: Case, layer: UniformLayer) -> tuple[np.ndarray, np.ndarray, np.
     squared = np.square(2 * np.sin(k * spacing / 2) / spacing)
     slope, bend = _SHAPES[sum(not wall.slip for wall in walls)] if walls else (0.0, 0.0)
     slope, bend = slope / layer.height**2, bend / layer.height**4
-    fixed = sum(wall.fixed_value is not None for wall in walls or ())
+    fixed = len(case.boundary.fixed_values(1))
     return (
         layer.viscosity * (squared**2 + 2 * squared * slope + bend) / (squared + slope),
         layer.diffusivity * (squared + (math.pi * fixed / 2 / layer.height) ** 2),

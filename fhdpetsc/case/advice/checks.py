@@ -112,7 +112,7 @@ def _stays_layered(case: Case) -> bool:
 
 
 def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
-    step, longest = case.time.step, stability.longest_wavenumber(case)
+    step, longest = case.time.step, case.grid.shell_width
     has_waves, has_inertia = not _stays_layered(case), case.time.traits.has_inertia
     varies = bool(case.variable_coefficients)
     if has_waves and (error := buoyancy_error(case, layer, step)) > WARNED_ERROR:
@@ -123,7 +123,7 @@ def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
             f"{_shorter_step(partial(buoyancy_error, case, layer), step)}"
             + (f', and so would time.scheme = "{scheme}"' if scheme else "")
         )
-    if not has_inertia and longest is not None:
+    if not has_inertia and case.grid.lateral_axes:
         k_p = layer.propagation_wavenumber
         scheme = scheme_with(inertia=True, variable_coefficients=varies)
         # Walls damp every wave at least as fast as one of π/H.
@@ -141,7 +141,7 @@ def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
         stability.inversion_rayleigh(case, layer),
         stability.critical_rayleigh(case.boundary.walls(1)),
     )
-    if rayleigh > onset and longest is not None:
+    if rayleigh > onset and case.grid.lateral_axes:
         yield (
             f"the layer is convectively unstable: heavy fluid lies on top, with a Rayleigh number of "
             f"{rayleigh:.4g} against {onset:.4g} at the onset in a wide layer, so expect fluctuations to grow"

@@ -71,11 +71,6 @@ def mean_layer(case: Case) -> UniformLayer | None:
     )
 
 
-def wall_values(case: Case) -> list[float]:
-    """The concentrations that the walls in y fix, the low one first."""
-    return [wall.fixed_value for wall in case.boundary.walls(1) or () if wall.fixed_value is not None]
-
-
 def starting_profile(case: Case) -> np.ndarray | None:
     """The lateral mean of `initial.concentration` on evenly spread rows."""
     start = given_concentration(case)
@@ -84,7 +79,7 @@ def starting_profile(case: Case) -> np.ndarray | None:
 
 def mean_concentration(case: Case) -> float | None:
     """The mean that the layer tends to: that of its fixed-value walls, or else the starting one."""
-    values = wall_values(case) or starting_profile(case)
+    values = case.boundary.fixed_values(1) or starting_profile(case)
     return None if values is None else float(np.mean(values))
 
 
@@ -112,8 +107,6 @@ def linear_drift(case: Case) -> float | None:
 
 def drift_gradient(case: Case) -> float | None:
     """The gradient at which diffusion balances the Soret flux and barodiffusion of the mean c."""
-    if not (case.soret_strength or case.buoyant_weight):
-        return 0.0
     mean, temperature = mean_concentration(case), typical(case, "fluid.temperature")
     if mean is None or temperature is None:
         return None
@@ -127,7 +120,7 @@ def drift_gradient(case: Case) -> float | None:
 
 def mean_gradient(case: Case) -> float | None:
     """h: the gradient that the walls or the drift keep up, or else the starting one from bottom to top."""
-    fixed, height = wall_values(case), case.grid.size[1]
+    fixed, height = case.boundary.fixed_values(1), case.grid.size[1]
     if len(fixed) == 2:
         return (fixed[1] - fixed[0]) / height
     if case.soret_strength or case.buoyant_weight:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fhdpetsc.case.advice.scales import UniformLayer, starting_profile, typical, wall_values
+from fhdpetsc.case.advice.scales import UniformLayer, starting_profile, typical
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import given_concentration, sample_points, sampled
 from fhdpetsc.case.schema.boundary import Wall
@@ -43,16 +43,11 @@ def inversion_rayleigh(case: Case, layer: UniformLayer) -> float:
     return max(whole, float(excess.max()) / layer.viscosity / layer.diffusivity)
 
 
-def longest_wavenumber(case: Case) -> float | None:
-    """The lowest lateral wavenumber, or None if the grid has no lateral waves."""
-    return case.grid.shell_width if case.grid.lateral_axes else None
-
-
 def buoyant_time(case: Case, layer: UniformLayer) -> tuple[float, float] | None:
     """The overdamped |τ| of the wave that gravity drives fastest, and its k. None if diffusion is faster."""
-    k = longest_wavenumber(case)
-    if k is None:
+    if not case.grid.lateral_axes:
         return None
+    k = case.grid.shell_width
     if case.boundary.walls(1):
         # Walls slow the long waves: none is faster than a wave of k = 2π/H in an unbounded layer.
         k = max(k, 2 * math.pi / layer.height)
@@ -64,7 +59,7 @@ def largest(case: Case, key: str) -> float | None:
     formula, start = case.formulas().get(key), given_concentration(case)
     if formula is None or start is None:
         return typical(case, key)
-    values = sampled(key, formula, c=np.append(start, wall_values(case)))
+    values = sampled(key, formula, c=np.append(start, case.boundary.fixed_values(1)))
     return None if values is None else float(values.max())
 
 

@@ -89,12 +89,13 @@ class Boundary(Table):
     def all_walls(self) -> list[Wall]:
         return [wall for axis in range(3) for wall in self.walls(axis) or ()]
 
-    def fixed_values(self) -> list[float]:
-        """The concentrations that any of the walls fix."""
-        return [wall.fixed_value for wall in self.all_walls() if wall.fixed_value is not None]
+    def fixed_values(self, axis: int | None = None) -> list[float]:
+        """The concentrations that the walls of this axis fix, the low one first. By default, of all axes."""
+        walls = self.all_walls() if axis is None else self.walls(axis) or ()
+        return [wall.fixed_value for wall in walls if wall.fixed_value is not None]
 
     def fixes_concentration(self, axis: int) -> bool:
-        return any(wall.fixed_value is not None for wall in self.walls(axis) or ())
+        return bool(self.fixed_values(axis))
 
     def resolved(self, dim: int) -> dict[str, Any]:
         """The table in one standard form, however the user spelled it."""
