@@ -35,19 +35,16 @@ def measure(case: Case, comm: Any, steps: int) -> StepMeasurement:
         "ensemble": None,
     }
     memory.reset_peak()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CaseWarning)  # They concern results, and none are kept.
-        with open_run(case.updated(whole_run), comm) as loop:
-            loop.advance(_WARM_UP, StopRequest())
-            timed = []
-            for _ in range(batches):
-                before = {name: phase.seconds for name, phase in phases.items()}
-                began = perf_counter()
-                loop.advance(batch, StopRequest())
-                seconds = perf_counter() - began
-                spent = {
-                    name: (phase.seconds - before.get(name, 0)) / batch for name, phase in phases.items()
-                }
-                timed.append((seconds / batch, {name: time for name, time in spent.items() if time}))
+    quiet = warnings.catch_warnings(action="ignore", category=CaseWarning)  # No results are kept to warn of.
+    with quiet, open_run(case.updated(whole_run), comm) as loop:
+        loop.advance(_WARM_UP, StopRequest())
+        timed = []
+        for _ in range(batches):
+            before = {name: phase.seconds for name, phase in phases.items()}
+            began = perf_counter()
+            loop.advance(batch, StopRequest())
+            seconds = perf_counter() - began
+            spent = {name: (phase.seconds - before.get(name, 0)) / batch for name, phase in phases.items()}
+            timed.append((seconds / batch, {name: time for name, time in spent.items() if time}))
     seconds, by_phase = sorted(timed, key=lambda entry: entry[0])[(batches - 1) // 2]
     return StepMeasurement(seconds, by_phase, memory.peak())

@@ -8,7 +8,7 @@ import math
 import re
 import signal
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from time import perf_counter
@@ -126,12 +126,8 @@ def _folder(text: str) -> Path:
 
 def wall_seconds(text: str) -> float:
     if clock := re.fullmatch(r"\s*([0-9]{1,6}):([0-5][0-9]):([0-5][0-9])\s*", text):
-        seconds = 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
-    else:
-        try:
-            seconds = float(text)
-        except ValueError:
-            seconds = math.nan
-    if not seconds >= 0:
-        raise argparse.ArgumentTypeError(f"must be a number of seconds, 0 or more, or H:MM:SS, not '{text}'")
-    return seconds
+        return 3600.0 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a number of seconds, 0 or more, or H:MM:SS, not '{text}'")

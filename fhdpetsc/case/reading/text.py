@@ -149,10 +149,8 @@ def read_override(override: str) -> tuple[str, Any]:
 
 def _override_value(text: str, depth: int) -> Any:
     if "#" not in re.sub(_STRING, "", text) and "\n" not in text:
-        try:
+        with suppress(ValueError, RecursionError):
             return tomllib.loads(f"value = {cleaned(text)}")["value"]
-        except (ValueError, RecursionError):
-            pass
     # A shell strips the quotes from {velocity="slip"} and ["sin(y)", 0], so bare words count in there too.
     if depth < 3 and text[:1] + text[-1:] == "[]":
         return [_override_value(entry, depth + 1) for entry in _entries(text[1:-1])]

@@ -72,8 +72,7 @@ def _tree(text: str) -> ast.expr:
     if max(itertools.accumulate((letter == "(") - (letter == ")") for letter in text)) > MAX_BRACKETS:
         raise InputError(f"it is too deep: brackets nest at most {MAX_BRACKETS} times")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             return ast.parse(text, mode="eval").body
     except (RecursionError, MemoryError):
         raise InputError(_TOO_DEEP) from None

@@ -32,22 +32,18 @@ class Table(BaseModel):
 
 
 def number(value: Any) -> float:
-    if isinstance(value, str):
-        try:
-            result = float(value)
-        except ValueError:
-            try:
-                result = float(Formula(value, allowed=())())
-            except InputError:
-                hint = "; write decimals with a point, not a comma" if re.search(r"\d,\d", value) else ""
-                raise InputError(f"must be a number, not {shown(value)}{hint}") from None
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        try:
-            result = float(value)
-        except OverflowError:
-            result = math.inf
-    else:
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise InputError(f"must be a number, not {shown(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    except ValueError:
+        try:
+            result = float(Formula(str(value), allowed=())())
+        except InputError:
+            hint = "; write decimals with a point, not a comma" if re.search(r"\d,\d", str(value)) else ""
+            raise InputError(f"must be a number, not {shown(value)}{hint}") from None
     if not math.isfinite(result):
         raise InputError(f"must be a finite number, not {shown(value)}")
     return result
