@@ -5,12 +5,13 @@ import tempfile
 from pathlib import Path
 
 from fhdpetsc.errors import InputError, refusing, warn
+from fhdpetsc.io.derived import note_derived
+from fhdpetsc.plots.figures import FIGURES, save_figures
+from fhdpetsc.plots.sources import Choices, read_sources
 from fhdpetsc.progress import task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from fhdpetsc.plots.figures import FIGURES
-
     add = parser.add_argument
     add(
         "folders", metavar="DIR", type=Path, nargs="+", help="outputs of run, merge or theory, drawn together"
@@ -55,10 +56,6 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _draw(args: argparse.Namespace) -> list[Path]:
-    from fhdpetsc.io.derived import note_derived
-    from fhdpetsc.plots.figures import FIGURES, save_figures
-    from fhdpetsc.plots.sources import Choices, read_sources
-
     choices = Choices(not args.no_theory, not args.no_closed_forms, args.times, args.step)
     sources = read_sources(args.folders, args.label, choices)
     folder = args.output or sources[0].file.parent

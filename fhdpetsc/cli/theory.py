@@ -1,6 +1,7 @@
 """fhdpetsc theory: the expected results of a case, with no sampling."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from fhdpetsc.cli.arguments import add_case_arguments, case_from
@@ -24,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from fhdpetsc.case.sampling import start_file
     from fhdpetsc.io.folder import write_computed
-    from fhdpetsc.io.results import Results
     from fhdpetsc.theory import continuum, predict
     from fhdpetsc.theory.summary import summary
 
@@ -32,14 +32,12 @@ def execute(args: argparse.Namespace) -> int:
     if args.output == "":
         raise InputError("the output folder's name is empty")
 
-    def compute() -> Results:
-        if args.continuum is None:
-            return predict(case)
-        return continuum(case, args.continuum or None, transient=args.output is not None)
-
-    if args.continuum is not None and args.output is None:
-        print(summary(compute()))
-        return 0
+    compute = partial(predict, case)
+    if args.continuum is not None:
+        compute = partial(continuum, case, args.continuum or None, transient=args.output is not None)
+        if args.output is None:
+            print(summary(compute()))
+            return 0
     folder = Path(args.output or f"results/{case.name}-theory")
     results, path = write_computed(folder, compute, args.force, start_file(case))
     print(f"{summary(results)}\nResults: {path}")
