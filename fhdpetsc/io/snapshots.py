@@ -40,12 +40,14 @@ def write_snapshot(folder: Path, case: Case, origin: Origin, grid: Grid, state: 
     step, velocity = state.step, state.velocity
     grid.fill_velocity_halo(velocity)
     seeds = {*origin.seeds, case.noise.seed} if step and case.noise.amplitude else origin.seeds
-    low, high = velocity[grid.interior], high_faces(grid, velocity)
+    low = velocity[grid.interior]
 
     def centred(k: int) -> np.ndarray:
         plane = np.zeros((*grid.shape[1:], 3))
         for axis in range(grid.dim):
-            plane[..., axis] = 0.5 * (low[axis][k] + high[axis][k])
+            high_faces = list(grid.interior)
+            high_faces[-1 - axis] = slice(2, None)
+            plane[..., axis] = 0.5 * (low[axis][k] + velocity[axis][tuple(high_faces)][k])
         return plane
 
     with file_on_root(grid.comm, snapshot_path(folder, step), atomic_hdf5) as file:
@@ -67,13 +69,3 @@ def write_snapshot(folder: Path, case: Case, origin: Origin, grid: Grid, state: 
                 noise_seeds=np.array(sorted(seeds), np.int64),
             )
             label_datasets(file, case.units)
-
-
-def high_faces(grid: Grid, velocity: np.ndarray) -> list[np.ndarray]:
-    """For each component, a view of the high face of every owned cell."""
-    views = []
-    for axis in range(grid.dim):
-        index = [slice(1, -1) if padded < grid.dim else slice(None) for padded in range(3)]
-        index[axis] = slice(2, None)
-        views.append(velocity[axis][tuple(reversed(index))])
-    return views
