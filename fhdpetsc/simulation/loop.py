@@ -5,6 +5,7 @@ from array import array
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NoReturn
 
@@ -29,43 +30,35 @@ _FAILED, _STOP, _SAVE = 1, 2, 4
 WALL_TIME = "the wall-time limit"
 
 
+@dataclass(eq=False, repr=False)
 class Loop:
     """Runs this group's share of the schedule. Every method is collective on `world`."""
 
-    def __init__(
-        self,
-        world: Any,
-        member: Member,
-        schedule: Schedule,
-        group: int,
-        progress: Progress,
-        output: Output | None,
-        solvers: SolverChoice,
-        advice: list[str],
-    ) -> None:
-        self.world = world
-        self.member = member
-        self.schedule = schedule
-        self.progress = progress
-        self.output = output
-        self.solvers = solvers
-        self.case = member.case
+    world: Any
+    member: Member
+    schedule: Schedule
+    _group: int
+    progress: Progress
+    output: Output | None
+    solvers: SolverChoice
+    _advice: list[str]
+
+    def __post_init__(self) -> None:
+        self.case = self.member.case
         self.ticks = 0
         self.stepped = False  # Whether this group had a step to take in the last tick.
         self.failed = False
-        self._group = group
-        self._queue = deque(schedule.queues[group])
+        self._queue = deque(self.schedule.queues[self._group])
         self._active = False
         self._failure: Exception | None = None
         self._failure_text = ""  # The failure of the lowest rank that has one, for the results.
         self._never_saved: list[int] = []  # Realisations that failed before their first checkpoint.
-        self._advice = advice
         self._announced: list[str] = []
         self._times = StepTimes()
         self._flags = array("i", [0])
-        self._parallel = world.size > 1
+        self._parallel = self.world.size > 1
         self._last_step = self.case.time.steps
-        self._snapshot_every = self.case.output.snapshot_every if output else 0
+        self._snapshot_every = self.case.output.snapshot_every if self.output else 0
         self._next_save = math.inf
 
     @property

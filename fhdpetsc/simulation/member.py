@@ -54,9 +54,8 @@ class Member:
         self.observe()
 
     def step(self) -> None:
-        self._main.step()
-        if self._twin is not None:
-            self._twin.step()
+        for integrator in self._integrators.values():
+            integrator.step()
 
     def fault(self) -> str | None:
         """What shows, on this rank, that the run has blown up."""
