@@ -55,12 +55,6 @@ class Report:
         if self._comm.rank == 0:
             print(text, flush=True)
 
-    def _measure(self, case: Case, steps: int) -> StepMeasurement:
-        """The slowest rank's times, and the largest rank's memory."""
-        ranks = self._comm.allgather(measure(case, self._comm, steps))
-        slowest = max(ranks, key=lambda each: each.seconds)
-        return StepMeasurement(**vars(slowest) | {"memory_bytes": max(each.memory_bytes for each in ranks)})
-
     def _phases(self, step: StepMeasurement, field_bytes: float = 0.0) -> None:
         bandwidth = machine.bandwidth(self._comm) if field_bytes else 0.0
         extra = f"{'MB moved':>10}{'GB/s':>8}   of {bandwidth / GB:.1f} GB/s a rank" if field_bytes else ""
@@ -75,7 +69,7 @@ class Report:
 
     def step(self) -> None:
         case, ranks = self._case, self._comm.size
-        self._step = step = self._measure(case, self._steps)
+        self._step = step = measure(case, self._comm, self._steps)
         share, size = step.seconds / self.yardstick, step.memory_bytes / GB
         speed_target = {1: 1.0, 2: 0.6}.get(ranks) if self._is_gradflex else None
         speed = f"; {_against(share, speed_target)}" if speed_target else ""
@@ -86,7 +80,7 @@ class Report:
         self._phases(step, 8 * math.prod(case.grid.cells) / ranks if self._is_gradflex else 0.0)
 
     def earth(self) -> None:
-        step = self._measure(load_case("earth"), 3600)
+        step = measure(load_case("earth"), self._comm, 3600)
         ratio = self.yardstick / step.seconds
         verdict = f"; target at most 1/530: {'met' if ratio >= 530 else 'MISSED'}" * (self._comm.size == 1)
         self._say(f"\nearth step at 128×128: {1e3 * step.seconds:.3f} ms = 1/{ratio:.0f} yardstick{verdict}")
@@ -98,7 +92,7 @@ class Report:
         solid = flat.updated({"grid.cells": [128, 64, 128], "grid.size": [1, 1, 1], "grid.depth": None})
         for case, steps in ((flat, 720), (solid, 36)):
             constant, varying = (
-                self._measure(each, steps).seconds for each in (case, case.updated(_VARIABLE))
+                measure(each, self._comm, steps).seconds for each in (case, case.updated(_VARIABLE))
             )
             self._say(
                 f"  {shape(case.grid.cells):<12}{1e3 * varying:8.2f} ms / {1e3 * constant:.2f} ms = "
@@ -153,14 +147,14 @@ class Report:
 
     def large(self) -> None:
         base = load_case("gradflex")
-        small = self._step if self._step and self._is_gradflex else self._measure(base, self._steps)
+        small = self._step if self._step and self._is_gradflex else measure(base, self._comm, self._steps)
         free = self._comm.bcast(psutil.virtual_memory().available)
         factor = next((n for n in (10, 5) if 1.2 * n * small.memory_bytes * self._comm.size < free), 0)
         if not factor:
             self._say("\nfive times the cells of gradflex do not fit in the free memory")
             return
         cells = [640, 128, 512] if factor == 10 else [640, 64, 512]
-        large = self._measure(scaling.resized(base, cells), 5)
+        large = measure(scaling.resized(base, cells), self._comm, 5)
         time, memory = (
             large.seconds / small.seconds / factor,
             large.memory_bytes / small.memory_bytes / factor,

@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -230,7 +231,7 @@ def _project(
 
 def _row(kind: str, source: str, case: Case, ranks: int, nodes: int, *figures: Any) -> Row:
     shapes = shape(case.grid.cells), shape(process_grid(case.grid.cells, ranks))
-    return Row(kind, source, ranks, *shapes, *figures, nodes=nodes)
+    return replace(Row(kind, source, ranks, *shapes, *figures), nodes=nodes)
 
 
 def _counts(text: str) -> list[int]:

@@ -72,21 +72,13 @@ def _count_on_each(case: Case, world: Any, counts: Sequence[int]) -> list[dict[s
     return found
 
 
-def _time(case: Case, world: Any, steps: int) -> dict[str, float]:
+def _time(case: Case, world: Any, steps: int) -> dict[str, Any]:
     from mpi4py import MPI
 
     from fhdpetsc.bench.step import measure
 
-    step = measure(case, world, steps)
-    communicating = sum(step.phases.get(name, 0.0) for name in ("Halo", "Transpose"))
-    return {
-        "ranks": world.size,
-        "nodes": len(set(world.allgather(MPI.Get_processor_name()))),
-        "seconds": world.allreduce(step.seconds, MPI.MAX),
-        # The rank that waits least is the busiest.
-        "communicating": world.allreduce(communicating, MPI.MIN),
-        "memory_bytes": world.allreduce(step.memory_bytes, MPI.MAX),
-    }
+    nodes = len(set(world.allgather(MPI.Get_processor_name())))
+    return {"ranks": world.size, "nodes": nodes, **dataclasses.asdict(measure(case, world, steps))}
 
 
 def _answer(request: dict[str, Any], world: Any) -> dict[str, Any]:

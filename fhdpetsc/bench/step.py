@@ -18,10 +18,11 @@ _BATCHES = 9
 
 @dataclass(frozen=True)
 class StepMeasurement:
-    """This rank's figures for one step."""
+    """The slowest rank's times for one step, and the largest rank's memory."""
 
     seconds: float
     phases: dict[str, float]
+    communicating: float  # Seconds on the rank that waits least, which is the busiest.
     memory_bytes: int
 
 
@@ -47,4 +48,6 @@ def measure(case: Case, comm: Any, steps: int) -> StepMeasurement:
             spent = {name: (phase.seconds - before.get(name, 0)) / batch for name, phase in phases.items()}
             timed.append((seconds / batch, {name: time for name, time in spent.items() if time}))
     seconds, by_phase = sorted(timed, key=lambda entry: entry[0])[(batches - 1) // 2]
-    return StepMeasurement(seconds, by_phase, memory.peak())
+    communicating = min(comm.allgather(by_phase.get("Halo", 0.0) + by_phase.get("Transpose", 0.0)))
+    seconds, by_phase = max(comm.allgather((seconds, by_phase)), key=lambda entry: entry[0])
+    return StepMeasurement(seconds, by_phase, communicating, max(comm.allgather(memory.peak())))
