@@ -25,24 +25,17 @@ def petsc_session(options: Sequence[str]) -> Iterator[Any]:
     refuse_serial_copies(world)
     import petsc4py
 
-    cannot_start = f"PETSc cannot start with the options '{' '.join(options)}'"
-    with refusing(cannot_start, RuntimeError), _with_plain_files(options, rewritten) as words:
+    words, cannot_start = list(options), f"PETSc cannot start with the options '{' '.join(options)}'"
+    with refusing(cannot_start, RuntimeError), ExitStack() as stack:
+        for index, text in rewritten.items():
+            plain_copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), Path(words[index]).name)
+            plain_copy.write_text(text, encoding="utf-8")
+            words[index] = str(plain_copy)
         # PETSc's signal handlers would abort on SIGTERM, and on SIGHUP even under nohup.
         petsc4py.init(["fhdpetsc", "-no_signal_handler", *words])
     yield world
     warn_of_unused_options()
     sys.stdout.flush()  # -log_view prints from C as the process ends, and must come after our lines.
-
-
-@contextmanager
-def _with_plain_files(options: Sequence[str], rewritten: dict[int, str]) -> Iterator[list[str]]:
-    words = list(options)
-    with ExitStack() as stack:
-        for index, text in rewritten.items():
-            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), Path(words[index]).name)
-            copy.write_text(text, encoding="utf-8")
-            words[index] = str(copy)
-        yield words
 
 
 def warn_of_unused_options() -> None:

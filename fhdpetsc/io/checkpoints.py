@@ -116,8 +116,7 @@ def read_checkpoint(path: Path, grid: Grid, blocks: Mapping[str, np.ndarray]) ->
     with together(grid.comm), _reading(path), path.open("rb") as stream, h5py.File(stream, "r") as file:
         for name, block in blocks.items():
             read_block(file[f"fields/{name}"], grid, block)
-        arrays = datasets_in(file["analysis"]) if grid.comm.rank == 0 else {}
-    return arrays
+        return datasets_in(file["analysis"]) if grid.comm.rank == 0 else {}
 
 
 def checksum(stream: BinaryIO, size: int) -> int:

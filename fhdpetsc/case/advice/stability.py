@@ -65,15 +65,9 @@ def largest(case: Case, key: str) -> float | None:
 
 def diffusive_courant(case: Case, key: str) -> float | None:
     """χΔt/Δx² or νΔt/Δx², on the finest spacing."""
-    coefficient = largest(case, key)
-    return None if coefficient is None else coefficient * case.time.step / _finest_spacing(case) ** 2
-
-
-def _finest_spacing(case: Case) -> float:
-    spacings = [
-        spacing for spacing, count in zip(case.grid.spacing, case.grid.cells, strict=True) if count > 1
-    ]
-    return min(spacings or case.grid.spacing)
+    coefficient, grid = largest(case, key), case.grid
+    spacings = [spacing for spacing, count in zip(grid.spacing, grid.cells, strict=True) if count > 1]
+    return None if coefficient is None else coefficient * case.time.step / min(spacings or grid.spacing) ** 2
 
 
 def advective_courant(case: Case) -> float:

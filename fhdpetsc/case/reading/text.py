@@ -78,15 +78,14 @@ def read_tables(text: str) -> Tables:
     if any(piece.count(".") > MAX_DOTS for piece in re.split(r"[\n=,]", re.sub(_STRING, "", text))):
         raise InputError("a key has too many dots, or a formula has no quotes")
     try:
-        return folded(tomllib.loads(_with_plain_numbers(text)))
+        tables = tomllib.loads(_with_plain_numbers(text))
     except RecursionError:
         raise InputError("lists or tables are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_message(str(error), text)) from None
-    except InputError:
-        raise
     except ValueError:
         raise InputError("a number has too many digits") from None
+    return folded(tables)
 
 
 def _with_plain_numbers(text: str) -> str:
