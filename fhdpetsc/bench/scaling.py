@@ -20,7 +20,7 @@ from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.case.wording import shape
 from fhdpetsc.doctor.launcher import current_launch
 from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
-from fhdpetsc.errors import InputError, RunError
+from fhdpetsc.errors import InputError, RunError, refusing
 
 _PROJECT_TO = 1024
 _MOST_RANKS = 1_000_000
@@ -105,14 +105,14 @@ def scaled_case(case: Case, kind: str, ranks: int) -> Case:
             max(n for n in range(1, math.isqrt(ranks) + 1) if ranks % n == 0) if case.grid.dim == 3 else 1
         )
         factors = (ranks // along_z, 1, along_z)
-        case = _resized(
+        case = resized(
             case, [count * factor for count, factor in zip(case.grid.cells, factors, strict=False)]
         )
     process_grid(case.grid.cells, ranks)
     return case
 
 
-def _resized(case: Case, cells: Sequence[int]) -> Case:
+def resized(case: Case, cells: Sequence[int]) -> Case:
     size = [count * spacing for count, spacing in zip(cells, case.grid.spacing, strict=True)]
     return case.updated({"grid.cells": list(cells), "grid.size": size, "analysis.modes": []})
 
@@ -135,7 +135,7 @@ def _timed_counts(args: argparse.Namespace) -> list[int]:
 def _counting_case(case: Case, counts: Sequence[int]) -> Case:
     if counts[0] < 2 or counts[-1] > _MOST_COUNTED_RANKS:
         raise InputError(f"--count-ranks takes counts from 2 to {_MOST_COUNTED_RANKS}, or 0 for none")
-    small = _resized(case, _COUNTING_CELLS[case.grid.dim])
+    small = resized(case, _COUNTING_CELLS[case.grid.dim])
     for ranks in counts:
         process_grid(small.grid.cells, ranks)
     return small
@@ -143,10 +143,8 @@ def _counting_case(case: Case, counts: Sequence[int]) -> Case:
 
 def _prepare(folder: Path, force: bool) -> list[Path]:
     """Make the output folder, and return the files of an earlier study that --force may replace."""
-    try:
+    with refusing(f"cannot create the output folder {folder}", OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create the output folder {folder}: {error.strerror}") from error
     if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write to the output folder {folder}")
     earlier = [folder / name for name in _FILES if (folder / name).exists()]

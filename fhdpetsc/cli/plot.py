@@ -4,13 +4,14 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from fhdpetsc.errors import InputError, warn
+from fhdpetsc.errors import InputError, refusing, warn
+from fhdpetsc.io.derived import note_derived
+from fhdpetsc.plots.figures import FIGURES, save_figures
+from fhdpetsc.plots.sources import Choices, read_sources
 from fhdpetsc.progress import task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from fhdpetsc.plots.figures import FIGURES
-
     add = parser.add_argument
     add(
         "folders", metavar="DIR", type=Path, nargs="+", help="outputs of run, merge or theory, drawn together"
@@ -55,22 +56,14 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _draw(args: argparse.Namespace) -> list[Path]:
-    from fhdpetsc.io.derived import note_derived
-    from fhdpetsc.plots.figures import FIGURES, save_figures
-    from fhdpetsc.plots.sources import Choices, read_sources
-
     choices = Choices(not args.no_theory, not args.no_closed_forms, args.times, args.step)
     sources = read_sources(args.folders, args.label, choices)
     folder = args.output or sources[0].file.parent
     paths = []
-    try:
+    with refusing(f"cannot write figures to {folder}", OSError, hint="; choose a folder with -o"):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         for path in save_figures(sources, args.only or list(FIGURES), folder):
             note_derived([path], [source.file for source in sources])
             paths.append(path)
-    except OSError as error:
-        raise InputError(
-            f"cannot write figures to {folder}: {error.strerror}; choose a folder with -o"
-        ) from None
     return paths

@@ -10,7 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from fhdpetsc.case.wording import listed, nearest, shown
-from fhdpetsc.errors import InputError
+from fhdpetsc.errors import InputError, refusing
 
 MAX_LENGTH = 4000
 MAX_BRACKETS = 50
@@ -58,10 +58,8 @@ def parse(text: str, allowed: Collection[str]) -> Program:
     """The program for `text`, with its constant parts worked out."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is too long: {len(text)} characters, and the limit is {MAX_LENGTH}")
-    try:
+    with refusing(f"formula {shown(text)}", InputError):
         return _translate(_tree(" ".join(text.translate(_SPELLINGS).split())), allowed, depth=0)
-    except InputError as error:
-        raise InputError(f"formula {shown(text)}: {error}") from None
 
 
 def _tree(text: str) -> ast.expr:
@@ -74,8 +72,7 @@ def _tree(text: str) -> ast.expr:
     if max(itertools.accumulate((letter == "(") - (letter == ")") for letter in text)) > MAX_BRACKETS:
         raise InputError(f"it is too deep: brackets nest at most {MAX_BRACKETS} times")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             return ast.parse(text, mode="eval").body
     except (RecursionError, MemoryError):
         raise InputError(_TOO_DEEP) from None
