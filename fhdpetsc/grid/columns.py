@@ -47,7 +47,7 @@ class Columns:
         ]
         depth = min(max(_MODES_IN_CACHE // max(rows * width, 1), 1), own_planes)
         buffer = np.zeros((depth, rows, width), dtype=complex)
-        # For each batch of planes: where it is, its spectrum, and each rank's part of that with its home.
+        # For each batch of planes: its slice, its spectrum, and for each rank its modes and where they go.
         self._batches = []
         for first in range(0, own_planes if rows else 0, depth):
             batch, spectrum = slice(first, first + depth), buffer[: own_planes - first]

@@ -6,28 +6,16 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from fhdpetsc.grid.communicators import kept_split
 from fhdpetsc.profiling import Traffic, phase, traffic
 
 _TRANSPOSE = phase("Transpose")
 
 
-def _free_lines(comm: MPI.Comm, key: int, lines: dict[tuple[int, int], MPI.Comm]) -> None:
-    for line in lines.values():
-        line.Free()
-
-
-_LINES = MPI.Comm.Create_keyval(delete_fn=_free_lines)
-
-
 def line_of_ranks(comm: MPI.Comm, along_x: int, axis: int) -> MPI.Comm:
-    """The ranks in line with this one along x or z. Kept with comm, as MPI has only so many communicators."""
-    if comm.Get_attr(_LINES) is None:
-        comm.Set_attr(_LINES, {})
-    lines = comm.Get_attr(_LINES)
-    if (along_x, axis) not in lines:
-        place_z, place_x = divmod(comm.rank, along_x)
-        lines[along_x, axis] = comm.Split(place_z if axis == 0 else place_x, comm.rank)
-    return lines[along_x, axis]
+    """The ranks in line with this one along x or z."""
+    place_z, place_x = divmod(comm.rank, along_x)
+    return kept_split(comm, ("line", along_x, axis), place_z if axis == 0 else place_x)
 
 
 class _Pieces:

@@ -87,7 +87,7 @@ class IterativeStokes:
     ) -> None:
         self._grid, self._inertia, self._tolerance = grid, inertia, tolerance
         self._user_steers = bool(steering_options(prefix))
-        # The direct solves may be all that there is, so options that only report go to them too.
+        # GMRES may be skipped, so the options that only report go to the direct solver's KSP too.
         is_apart = self._user_steers or any(name.startswith(f"{prefix}mean_") for name in given_options())
         self._direct = DirectStokes(grid, transform, inertia, eta, f"{prefix}mean_" if is_apart else prefix)
         self._eta, self._excess = np.full(grid.padded_shape, eta), grid.scalar()
@@ -112,7 +112,7 @@ class IterativeStokes:
         spread = self._grid.comm.allreduce(float(spread), MPI.MAX)
         enough = (n for n in range(1, _MOST_DIRECT_SOLVES + 1) if spread**n <= self._tolerance * (1 - spread))
         count = 0 if self._user_steers else next(enough, 0)
-        # One comes first in any case: it leaves no large gradient, whose round-off could stall GMRES.
+        # Always begin with a direct solve. It removes any large gradient, whose round-off could stall GMRES.
         self._direct_solves, self._needs_krylov = max(count, 1), not count
 
     def _padded(self, block: Array) -> Array:

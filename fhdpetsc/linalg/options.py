@@ -12,7 +12,8 @@ from fhdpetsc.errors import InputError
 # The options that PETSc reads only as it shuts down, and all those that only report.
 _AT_EXIT = re.compile(r"(log|options|malloc|memory|objects)_.*|citations|mpidump|get_total_flops")
 _REPORTS = re.compile(
-    rf"(.*_)?(view|monitor|converged_reason|converged_rate)(_.*)?|info|no_signal_handler|{_AT_EXIT.pattern}"
+    r"(.*_)?(view|monitor|converged_(reason|rate)|mg_log|(compute|plot)_(eigen|singular)[a-z]+)(_.*)?"
+    rf"|help|info|no_signal_handler|{_AT_EXIT.pattern}"
 )
 
 
@@ -38,15 +39,21 @@ def count_option(name: str, most: int) -> int | None:
 
 
 @contextmanager
-def temporary_options(values: Mapping[str, object]) -> Iterator[None]:
-    """Afterwards the user's own values return, and count as read. Ours would be reported as unused."""
+def temporary_options(values: Mapping[str, str], aliases: Mapping[str, str] = {}) -> Iterator[None]:
+    """Afterwards the user's own values return, and count as read. Ours would be reported as unused.
+
+    `aliases` maps more names to the options that give their values. Those count as read if the name was.
+    """
     options, before = PETSc.Options(), given_options()
+    values = {**values, **{name: before[alias] for name, alias in aliases.items()}}
     for name, value in values.items():
-        options.setValue(name, value)
+        options.setValue(name, value or None)
     try:
         yield
     finally:
         for name in values:
+            if name in aliases and _used(name):
+                options.hasName(aliases[name])
             options.delValue(name)
             if name in before:
                 options.setValue(name, before[name] or None)

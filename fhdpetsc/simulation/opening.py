@@ -15,6 +15,7 @@ from fhdpetsc.case.planning.resources import check_resources
 from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.errors import InputError, RunError, warn
 from fhdpetsc.grid import Grid
+from fhdpetsc.grid.communicators import kept_split
 from fhdpetsc.io.collective import GROUP_ERRORS, together
 from fhdpetsc.io.origin import start_advice
 from fhdpetsc.linalg.options import given_options, petsc_reason, steering_options
@@ -51,10 +52,7 @@ def open_run(
 
         groups = case.ensemble.groups_on(world.size)
         group = group_of(world.rank, world.size, groups)
-        comm = world
-        if groups > 1:
-            comm = world.Split(group, world.rank)
-            stack.callback(comm.Free)
+        comm = kept_split(world, ("groups", groups), group) if groups > 1 else world
         schedule = Schedule(case.ensemble.realizations, case.time.steps, groups, progress.reached)
         private = comm.Dup()
         stack.callback(private.Free)

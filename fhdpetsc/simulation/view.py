@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,7 +66,7 @@ class ReadOnlySimulation:
     @property
     def dm(self) -> PETSc.DMStag:
         """A DMStag with a value on each face, and one in each cell for each scalar. Collective."""
-        return self._grid.staggered_dm(len(self._state.scalars))
+        return copy.copy(self._grid.staggered_dm(len(self._state.scalars)))  # a handle that you may destroy
 
     def vec(self) -> PETSc.Vec:
         """A copy of the velocity and the scalars as a global vector of `dm`. Collective."""

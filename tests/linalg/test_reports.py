@@ -6,7 +6,14 @@ import pytest
 from tests.linalg.fieldsplit.problems import petsc_options
 from tests.support import advanced, small_case
 
-REPORTS = ["view", "monitor", "monitor_true_residual", "converged_reason", "view_final_residual"]
+REPORTS = [
+    "view",
+    "monitor",
+    "monitor_true_residual",
+    "converged_reason",
+    "converged_rate",
+    "view_final_residual",
+]
 INNER = ["stokes_fieldsplit_velocity_", "stokes_fieldsplit_pressure_", "concentration_mg_levels_"]
 VARIABLE = {"fluid__kinematic_viscosity": "0.4 + c", "solute__diffusivity": "0.2 + 0.1*c"}
 
@@ -23,3 +30,11 @@ def test_the_fields_are_the_same(tmp_path, changes, scheme, report):
     for name, field in quiet.items():
         np.testing.assert_array_equal(reporting[name], field)
     assert (tmp_path / "stokes_").exists() and (tmp_path / "concentration_").exists()
+
+
+@pytest.mark.parametrize("option", ["pc_mg_log", "ksp_compute_eigenvalues", "ksp_view_singularvalues"])
+def test_it_does_not_count_as_steering(option):
+    from fhdpetsc.linalg.options import steering_options
+
+    with petsc_options(f"-stokes_{option} -stokes_pc_mg_levels 2"):
+        assert steering_options() == {"stokes_pc_mg_levels": "2"}

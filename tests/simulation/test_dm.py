@@ -38,6 +38,8 @@ def test_the_vector_holds_the_present_fields(cells, walls, launch):
         # The norms agree only if the faces on the high walls are zero.
         assert vec.norm() ** 2 == pytest.approx(simulation.comm.allreduce(np.sum(fields**2)), rel=1e-13)
         assert not at_start.equal(vec)
+        simulation.dm.destroy()
+        assert simulation.vec().equal(vec)
         vec.set(0.0)
         np.testing.assert_array_equal(simulation.concentration, fields[-1])
 

@@ -81,7 +81,7 @@ class Level:
 class Smoother:
     """The context of a Python KSP: as many Chebyshev-Jacobi steps as its max_it, each in a single pass.
 
-    PETSc's chebyshev would take several passes a step. One that `inverts` aims at the smooth errors too.
+    PETSc's chebyshev would take several passes a step. With `inverts`, it is the coarsest level's solver.
     """
 
     def __init__(self, level: Level, inverts: bool) -> None:
@@ -94,7 +94,7 @@ class Smoother:
             lowest += (1 - lowest) / ((4 if level.layout.faces else 2) * level.grid.dim)
         angles = [math.pi * (n + 0.5) / degree for n in range(degree)]
         steps = [2 / (1 + lowest + (1 - lowest) * math.cos(angle)) for angle in angles]
-        # PETSc remembers the norm of a vector that it has just zeroed. Any other costs a reduction.
+        # A zero x saves a pass. PETSc has its norm cached then; after a correction, do not pay to ask.
         from_zero = not ksp.getInitialGuessNonzero() or (not level.has_correction and x.norm() == 0)
         level.has_correction = False
         if (out := x.array_w).size and steps:

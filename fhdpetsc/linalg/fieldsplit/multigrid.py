@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from fhdpetsc.linalg.fieldsplit.assembly import Assembly, uniform_modes
 from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
 from fhdpetsc.linalg.fieldsplit.level import Interpolation, Level, Restriction, Smoother
 from fhdpetsc.linalg.fieldsplit.transfer import Transfer
-from fhdpetsc.linalg.options import count_option, given_options, steering_options, temporary_options
+from fhdpetsc.linalg.options import count_option, given_options, temporary_options
 from fhdpetsc.linalg.shell import Shell, set_shell, shell_matrix
 
 _DIRECT_UNKNOWNS = 512
@@ -38,11 +39,12 @@ class Multigrid:
 
     def __init__(self, operator: Elliptic, prefix: str, smoothing_steps: int, alias: str = "") -> None:
         self._source, self._prefix, self._comm = operator, prefix, operator.grid.comm
-        self._options = {f"{prefix}pc_type": "mg"}
-        for name, value in steering_options(alias).items() if alias else ():
-            if name.startswith((f"{alias}pc_mg_", f"{alias}mg_")) and PETSc.Options().hasName(name):
-                self._options[prefix + name.removeprefix(alias)] = value
-        with temporary_options(self._options):
+        starts = tuple(alias + start for start in ("pc_mg_", "mg_", "smoothing_steps") if alias)
+        aliases = {
+            prefix + name.removeprefix(alias): name for name in given_options() if name.startswith(starts)
+        }
+        self._own_options = partial(temporary_options, {f"{prefix}pc_type": "mg"}, aliases)
+        with self._own_options():
             self._steps = count_option(f"{prefix}smoothing_steps", _MOST_STEPS) or smoothing_steps
             self._asked_levels = count_option(f"{prefix}pc_mg_levels", _MOST_LEVELS)
             self._has_upward_smoothers = PETSc.Options(prefix).getBool("pc_mg_distinct_smoothup", False)
@@ -69,7 +71,7 @@ class Multigrid:
         shape = len(self._levels), self._has_high_contrast(), self._levels[-1].lowest >= _MASS_DOMINATES
         if shape != self._shape:
             self._shape = shape
-            with temporary_options(self._options):
+            with self._own_options():
                 self._configure(ksp)
                 self._refresh(ksp)
         else:
@@ -101,8 +103,8 @@ class Multigrid:
             pc.setMGRestriction(number, shell_matrix(comm, coarse.size, fine.size, down))
             cells, coarse_cells = math.prod(fine.grid.cells), math.prod(coarse.grid.cells)
             if high_contrast and cells > max(5 * coarse_cells, _V_CYCLE_CELLS):
-                for viewed_or_used in (0, number):
-                    pc.setMGCycleTypeOnLevel(viewed_or_used, PETSc.PC.MGCycleType.W)
+                for each in (0, number):  # -ksp_view prints the cycle of level 0, which never runs one
+                    pc.setMGCycleTypeOnLevel(each, PETSc.PC.MGCycleType.W)
         self._assemblies.clear()
         ksp.setFromOptions()
         for number, level, smoother in self._smoothers(pc):
@@ -119,7 +121,8 @@ class Multigrid:
                 smoother.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
             elif not number and smoother.getType() != "preonly" and (free := level.operator.null_components):
                 # An iteration would stall on the round-off that lies outside the range of the matrix.
-                matrix.setTransposeNullSpace(uniform_modes(comm, level.layout, free))
+                matrix.setNullSpace(uniform_modes(comm, level.layout, free))
+                matrix.setTransposeNullSpace(matrix.getNullSpace())
             if pc_type not in ("python", "jacobi", "none"):
                 self._assemblies[number] = Assembly(comm, level.operator)
 

@@ -22,7 +22,7 @@ _ROUND_OFF = 2 * math.ulp(1.0)
 _ROUND_OFF_MARGIN = 1000
 # The true residual may miss its target by this factor, and each call of the KSP must gain as much.
 _SLACK = 1.5
-# A bound on the norm of K where its entries are typical.
+# A change in x changes the residual by at most about this many times its own norm.
 _STIFFNESS = 10
 # A decaying flow counts as zero before the squares in a norm underflow.
 _LEAST_RESIDUAL = 1e-140
@@ -49,7 +49,9 @@ class SolveSequence:
         if method == "gmres":
             ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that it measures the true residual
         ksp.setGMRESRestart(12 if is_large else int(np.clip(_BASIS_ENTRIES / mean_size, 12, 60)))
-        ksp.setTolerances(rtol=tolerance, atol=_LEAST_RESIDUAL, max_it=_MAX_ITERATIONS)
+        # No test of divergence, which would end a run for one bad guess.
+        ksp.setTolerances(rtol=tolerance, atol=_LEAST_RESIDUAL, divtol=1e300, max_it=_MAX_ITERATIONS)
+        ksp.setConvergenceHistory(reset=True)
         if not is_large and given_options().get(f"{prefix}ksp_type") not in ("preonly", "none"):
             ksp.setUseFischerGuess(1, int(np.clip(_GUESS_ENTRIES / mean_size, 1, 12)))
         self.rhs, self._residual, self._correction = (np.zeros(size) for _ in range(3))
@@ -128,6 +130,9 @@ class SolveSequence:
             raise self.krylov.failure(f"PETSc says: {petsc_reason(error)}") from None
         finally:
             ksp.rtol = tolerance
+        # As K drifts, a mix of nearly parallel changes can become a worse guess than zero.
+        if any(ksp.getConvergenceHistory()[:1] > _SLACK * self._norm(self._residual)):
+            self.forget_guesses()
         return self._correction
 
     def _update_residual(self, x: Array) -> float:

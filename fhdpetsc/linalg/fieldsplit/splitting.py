@@ -37,8 +37,10 @@ class StokesPreconditioner:
             self._assembly = Assembly(self._comm, saddle)
         self._is_configured = False
         # The shifted matrix needs no pivoting, and MUMPS would run out of workspace in trying to.
-        pivoting = f"{prefix}mat_mumps_cntl_1"
-        self._options = {pivoting: given_options().get(pivoting, "0")}
+        defaults = {f"{prefix}mat_mumps_cntl_1": "0"}
+        # Given as options, as PETSc 3.18 can crash if a block becomes preonly after it has read them.
+        defaults |= {f"{prefix}fieldsplit_{block}_ksp_type": "preonly" for block in ("velocity", "pressure")}
+        self._options = {name: given_options().get(name, value) for name, value in defaults.items()}
         if self._schur:
             self._options[f"{prefix}fieldsplit_pressure_pc_type"] = "python"
 
@@ -89,7 +91,6 @@ class StokesPreconditioner:
         if self._schur:
             set_shell(blocks[1].pc, self._schur)
         for block in blocks:
-            block.setType("preonly")
             block.setFromOptions()
             matrix = block.getOperators()[0]
             if block.getType() != "preonly" and matrix.getNullSpace():

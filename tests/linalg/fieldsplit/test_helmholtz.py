@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fhdpetsc.case import Case
 from fhdpetsc.errors import RunError
 from tests.linalg.fieldsplit.problems import GEOMETRIES, Problem, geometries, petsc_options, relative_error
 
@@ -56,3 +57,23 @@ def test_takes_few_iterations_however_stiff(weight, drift, sides):
 def test_a_solve_that_fails_says_why():
     with petsc_options("-concentration_ksp_max_it 1"), pytest.raises(RunError, match="DIVERGED_ITS"):
         Problem((16, 16), "p FF").helmholtz_error(10.0)
+
+
+def test_a_guess_that_a_drifting_operator_has_spoilt_does_not_end_a_run():
+    """The changes of this layered relaxation are nearly parallel, and χ(c) drifts under them."""
+    from tests.support import advanced
+
+    tables = {
+        "grid": {"cells": [8, 8, 8], "size": [1.0, 1.0, 1.0]},
+        "boundary": {"y": {"velocity": "no-slip"}},
+        "fluid": {"density": 1.0, "kinematic_viscosity": 0.4, "temperature": 1.0},
+        "solute": {"diffusivity": "0.05*(1 + c)"},
+        "soret": {"coefficient": 0.1, "temperature_difference": 2.0},
+        "initial": {"concentration": "0.5 + 0.1*cos(2*pi*y)"},
+        "noise": {"amplitude": 0.0},
+        "time": {"scheme": "overdamped", "step": 0.02, "steps": 20},
+    }
+    split, direct = (
+        advanced(Case(**tables, solver={"method": each})).state for each in ("fieldsplit", "auto")
+    )
+    np.testing.assert_allclose(split.concentration, direct.concentration, atol=1e-10, rtol=0)

@@ -38,6 +38,9 @@ def solve_and_view(folder, block, options, cells=(19, 13), sides="p HH"):
         ("mg_levels_ksp_type chebyshev, mg_levels_pc_type jacobi", ["type: chebyshev", "type: jacobi"]),
         ("mg_levels_pc_type sor, pc_mg_type full", ["type: sor", "type is FULL"]),
         ("pc_mg_levels 2, mg_coarse_ksp_type cg, mg_coarse_pc_type jacobi", ["type: cg"]),
+        ("mg_coarse_ksp_type gmres", ["type: gmres"]),
+        ("ksp_converged_rate", ["type: mg"]),
+        ("smoothing_steps 7", ["maximum iterations=7"]),
         ("pc_mg_distinct_smoothup, mg_levels_up_ksp_max_it 5", ["maximum iterations=5"]),
     ],
 )
@@ -96,3 +99,13 @@ def test_a_large_block_keeps_one_basis_unless_an_option_steers(monkeypatch, opti
         assert large._sequence.krylov.ksp.getType() == method
         assert problem.velocity(large, force) == pytest.approx(problem.velocity(small, force), abs=1e-11)
         assert problem.helmholtz_error(100.0) < 1e-10
+
+
+def test_the_pressures_prefix_passes_on_monitors_and_shows_typos(tmp_path):
+    from fhdpetsc.linalg.options import unused_options
+
+    typo, log = f"-{PRESSURE}mg_levels_pc_typo", tmp_path / "log"
+    with petsc_options(f"{typo} sor -{PRESSURE}mg_levels_ksp_monitor ascii:{log}"):
+        assert Problem((19, 13), "p HH").stokes_error(0.5) < 1e-10
+        assert unused_options() == [typo]
+    assert log.exists()
