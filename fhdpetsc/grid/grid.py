@@ -32,7 +32,8 @@ class Grid:
 
     def __init__(self, case: Case, comm: MPI.Comm) -> None:
         # PETSc frees the objects of earlier grids only when all ranks ask together.
-        PETSc.garbage_cleanup(PETSc.Comm(comm))
+        for each in (MPI.COMM_SELF, comm):
+            PETSc.garbage_cleanup(PETSc.Comm(each))
         self.dim = case.grid.dim
         self.walls = tuple(case.boundary.walls(axis) if axis < self.dim else None for axis in range(3))
         self.size = (*case.grid.size, case.grid.depth or 1.0)[:3]

@@ -11,7 +11,6 @@ REPORTS = [
     "monitor",
     "monitor_true_residual",
     "converged_reason",
-    "converged_rate",
     "view_final_residual",
 ]
 INNER = ["stokes_fieldsplit_velocity_", "stokes_fieldsplit_pressure_", "concentration_mg_levels_"]

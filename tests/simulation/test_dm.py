@@ -1,11 +1,16 @@
 """Simulation.dm and Simulation.vec(), read by PETSc's own means."""
 
+import copy
+import gc
+
 import numpy as np
 import pytest
 
 from fhdpetsc import Simulation
 from tests.grid.test_grid import BOX
 from tests.support import small_case
+
+pytestmark = pytest.mark.filterwarnings("ignore:the Schmidt number")
 
 
 @pytest.mark.parametrize("launch", ["serial", pytest.param("mpi", marks=pytest.mark.mpi)])
@@ -49,3 +54,16 @@ def test_the_stokes_ksp_of_the_field_split_has_the_same_dm():
         ksp = simulation._loop.member._integrators["state"].fluid.stokes._sequence.krylov.ksp
         assert ksp.getDM() == simulation.dm
         assert ksp.getOperators()[0].getLocalSize()[0] == simulation.vec().local_size
+
+
+@pytest.mark.parametrize("groups", [1, pytest.param(2, marks=pytest.mark.mpi)])
+def test_later_simulations_free_the_dms_of_an_earlier_one(groups):
+    case = small_case(solver__method="fieldsplit", ensemble__groups=groups, ensemble__realizations=groups)
+    dms = []
+    for _ in range(3):
+        with Simulation(case) as simulation:
+            simulation.advance()
+            dms = dms or [simulation.dm, copy.copy(simulation._grid.dm)]
+        del simulation
+        gc.collect()
+    assert [dm.getRefCount() for dm in dms] == [1, 1]
