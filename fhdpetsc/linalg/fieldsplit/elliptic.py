@@ -47,14 +47,15 @@ class Elliptic(ABC):
         """Those for which a uniform value costs nothing, or too little to tell from round-off."""
         return self.rules.free_components if self.mass < _NEGLIGIBLE_MASS else []
 
-    def load(self, vector: Array) -> Array:
+    def load(self, vector: Array, is_unpacked: bool = False) -> Array:
         """The vector as fields with their halos filled, in the first scratch."""
-        self.layout.unpack(vector, self.scratch[0])
+        if not is_unpacked:
+            self.layout.unpack(vector, self.scratch[0])
         self.grid.fill_halo(self.scratch[0], self.rules)
         return self.scratch[0]
 
     @abstractmethod
-    def apply(self, vector: Array, out: Array) -> None: ...
+    def apply(self, vector: Array, out: Array, is_unpacked: bool = False) -> None: ...
 
     @abstractmethod
     def relax(self, out: Array, x: Array, b: Array, step: float, gains: np.ndarray) -> None:
@@ -94,8 +95,8 @@ class ViscousOperator(Elliptic):
         grid, out, v, eta = self.grid, out.reshape(-1), v.reshape(-1), self.eta.reshape(-1)
         apply_viscous(out, v, False, self.mass, -self.weight, eta, grid.inverse_spacing, grid.strides)
 
-    def apply(self, vector: Array, out: Array) -> None:
-        self.act(self.scratch[1], self.load(vector))
+    def apply(self, vector: Array, out: Array, is_unpacked: bool = False) -> None:
+        self.act(self.scratch[1], self.load(vector, is_unpacked))
         self.layout.pack(self.scratch[1], out)
 
     def relax(self, out: Array, x: Array, b: Array, step: float, gains: np.ndarray) -> None:
@@ -139,9 +140,10 @@ class DiffusionOperator(Elliptic):
         self._stencil = Diffusion(grid, rules)
         self._inflow = grid.scratch[3].reshape(-1)[: self.layout.size].reshape(grid.shape)
 
-    def apply(self, vector: Array, out: Array) -> None:
+    def apply(self, vector: Array, out: Array, is_unpacked: bool = False) -> None:
         chi, drift = self.coefficients
-        self._stencil.apply(out.reshape(self.grid.shape), -self.weight, self.load(vector)[0], chi, drift)
+        field = self.load(vector, is_unpacked)[0]
+        self._stencil.apply(out.reshape(self.grid.shape), -self.weight, field, chi, drift)
         blend(out, 1.0, self.mass, vector)
 
     def relax(self, out: Array, x: Array, b: Array, step: float, gains: np.ndarray) -> None:

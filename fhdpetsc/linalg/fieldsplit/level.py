@@ -16,11 +16,17 @@ from fhdpetsc.compiled import Array, In1, Out1, Single1, kernel
 from fhdpetsc.linalg.fieldsplit.elliptic import Elliptic
 from fhdpetsc.linalg.fieldsplit.transfer import Transfer
 
+_Version = tuple[int, int]
+
 
 @kernel
 def _first_step(out: Out1, b: In1, step: float, gains: Single1) -> None:
     for p in range(out.size):
         out[p] = step * gains[p] * b[p]
+
+
+def _version(vector: PETSc.Vec) -> _Version:
+    return vector.handle, vector.stateGet()
 
 
 class Level:
@@ -32,6 +38,9 @@ class Level:
         # One over the sum of each row's magnitudes, so that gains × A has its eigenvalues in [lowest, 1].
         self.gains = np.zeros((self.layout.components, *self.grid.padded_shape), np.float32)
         self.lowest, self.has_correction = 0.0, False
+        # What the smoother has left in the scratch on the way down, so that it need not be unpacked again.
+        self.kept_x: _Version | None = None
+        self.kept_b: _Version | None = None
 
     def update(self) -> None:
         """Call when the operator has changed."""
@@ -54,8 +63,9 @@ class Level:
             self.layout.pack(scaled, out)
 
     def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        is_kept, self.kept_x = self.kept_x == _version(x), None
         if (out := y.array_w).size:
-            self.operator.apply(x.array_r, out)
+            self.operator.apply(x.array_r, out, is_unpacked=is_kept)
 
     def getDiagonal(self, matrix: Any, diagonal: PETSc.Vec) -> None:
         """By probing with three colours, of which neighbours along an axis never have the same."""
@@ -96,16 +106,21 @@ class Smoother:
         steps = [2 / (1 + lowest + (1 - lowest) * math.cos(angle)) for angle in angles]
         # A zero x saves a pass. PETSc has its norm cached then; after a correction, do not pay to ask.
         from_zero = not ksp.getInitialGuessNonzero() or (not level.has_correction and x.norm() == 0)
+        if level.size and not (level.has_correction and level.kept_b == _version(b)):
+            level.layout.unpack(b.array_r, level.operator.scratch[2])
+        self._smooth(x.array_w, steps, from_zero)
+        level.kept_x, level.kept_b = (None, None) if level.has_correction else (_version(x), _version(b))
         level.has_correction = False
-        if (out := x.array_w).size and steps:
-            self._smooth(b.array_r, out, steps, from_zero)
         ksp.its, ksp.reason = degree, PETSc.KSP.ConvergedReason.CONVERGED_ITS
 
-    def _smooth(self, b: Array, x: Array, steps: list[float], from_zero: bool) -> None:
+    def _smooth(self, x: Array, steps: list[float], from_zero: bool) -> None:
         level, operator = self._level, self._level.operator
         present, following, load = operator.scratch
-        level.layout.unpack(b, load)
-        if from_zero:
+        if not x.size:
+            return
+        if len(steps[from_zero:]) % 2:  # so that the result ends in the first scratch
+            present, following = following, present
+        if from_zero and steps:
             level.jacobi_step(present, load, steps[0])
         else:
             level.layout.unpack(x, present)
