@@ -3,42 +3,22 @@
 # Usage: [VENV=.venv] test-slurm.sh [CHECK...], each the name of a check_ function below.
 set -euo pipefail
 
-if [[ -z ${JOB_TEST_FOLDER:-} ]]; then
-    JOB_TEST_FOLDER=$(mktemp -d)
-    export JOB_TEST_FOLDER
-    if ! bash "$(dirname "$0")/private-slurm.sh" "$JOB_TEST_FOLDER/slurm" bash "$0" "$@"; then
-        echo "The logs are in $JOB_TEST_FOLDER" >&2
-        exit 1
-    fi
-    rm -rf "$JOB_TEST_FOLDER"
-    exit
-fi
+# shellcheck source=jobs/local/checks.sh
+source "$(dirname "$0")/checks.sh"
+enter slurm "$@"
 
-bin=$(cd "${VENV:-.venv}/bin" && pwd)
-FHDPETSC_JOBS=$(cd "$(dirname "$0")/.." && pwd)
-export FHDPETSC_JOBS FHDPETSC=$bin/fhdpetsc PATH=$bin:$PATH
 if MPI4PY_RC_INITIALIZE=0 "$bin/python" -c 'import sys, mpi4py.MPI as MPI; sys.exit(MPI.get_vendor()[0] == "Open MPI")'; then
     export SLURM_MPI_TYPE=pmi2
 fi
-cd "$JOB_TEST_FOLDER"
 small=(gradflex --set "grid.cells=[32,16,32]" --set analysis.record_every=500)
 long=("${small[@]}" --set time.steps=3000)
 endless=("${small[@]}" --set time.steps=10000000)
-patience=1200
 
-fail() { echo "FAILED: $*" >&2; exit 1; }
 # submit SCRIPT [SBATCH OPTION...] -- [ARGUMENT...]: prints the job's number.
 submit() {
     local script=$1 options=()
     while shift && [[ $1 != -- ]]; do options+=("$1"); done
     sbatch --parsable --ntasks=2 --time=20 "${options[@]}" "$FHDPETSC_JOBS/$script.sbatch" "${@:2}"
-}
-wait_until() {
-    local end=$((SECONDS + patience))
-    until "$@"; do
-        ((SECONDS < end)) || fail "waited $patience s for: $*"
-        sleep 0.5
-    done
 }
 queue_is_empty() { [[ -z $(squeue --noheader) ]]; }
 exists() { [[ -e $1 ]] || queue_is_empty; }
@@ -51,15 +31,6 @@ ends() {
 }
 completed='JobState=COMPLETED'
 requeued="$completed.* Restarts=[1-9]"
-
-same_spectra() {
-    "$bin/python" - "$@" <<'PYTHON' || fail "$1 is not the mean of ${*:2}"
-import sys, h5py, numpy
-first, *others = (h5py.File(f"{folder}/results.h5")["spectrum/transient"][1:] for folder in sys.argv[1:])
-assert numpy.all(first > 0)
-numpy.testing.assert_allclose(first, numpy.mean(others, axis=0), rtol=1e-10)
-PYTHON
-}
 
 # stops_and_requeues JOB FOLDER: then ends the job, which would run for hours.
 stops_and_requeues() {
@@ -201,10 +172,4 @@ check_paper() {
     done
 }
 
-(($#)) || set -- requeue signal mpiexec time_limit start_up aborted_step interactive cancel bad_input ensemble \
-    scaling paper
-for check in "$@"; do
-    "check_$check"
-    echo "ok  $check"
-done
-echo "$# passed, 0 failed"
+run_checks "$@"
