@@ -3,7 +3,7 @@ VENV ?= .venv
 EXTRAS ?= test
 export VENV
 
-.PHONY: help setup run test lint test-newest test-install test-slurm
+.PHONY: help setup run test lint test-newest test-install test-slurm test-hosts
 .NOTPARALLEL:
 
 help:
@@ -14,6 +14,7 @@ help:
 	@echo "make test-newest   the tests on the newest PETSc and NumPy, compiled into .venv-newest"
 	@echo "make test-install  install from a wheel and from a git URL, and run outside the checkout"
 	@echo "make test-slurm    run the job scripts through a private SLURM (needs root)"
+	@echo "make test-hosts    run, kill and resume across three hosts made of namespaces (needs root)"
 
 setup:
 	@bash jobs/setup/setup.sh $(EXTRAS)
@@ -42,3 +43,7 @@ test-install:
 test-slurm:
 	@bash jobs/setup/setup.sh
 	@bash jobs/local/test-slurm.sh
+
+test-hosts:
+	@bash jobs/setup/setup.sh
+	@bash jobs/local/test-hosts.sh $(ARGS)
