@@ -1,7 +1,8 @@
 """Numba kernels: one signature each, read from the annotations, and cached on disk."""
 
+import math
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_type_hints
@@ -29,11 +30,21 @@ Single1 = Annotated[NDArray[np.float32], types.float32[::1]]
 Integers1 = Annotated[NDArray[np.int64], types.int64[::1]]
 Integers2 = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 ComplexIn2 = Annotated[ComplexArray, types.Array(types.complex128, 2, "C", readonly=True)]
-ComplexOut3 = Annotated[ComplexArray, types.complex128[:, :, ::1]]
+# These may be views with gaps between their rows.
+InRows3 = Annotated[Array, types.Array(types.float64, 3, "A", readonly=True)]
+Rows3 = Annotated[Array, types.float64[:, :, :]]
+ComplexRows3 = Annotated[ComplexArray, types.complex128[:, :, :]]
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def aligned_zeros(shape: Sequence[int], dtype: type = float) -> np.ndarray:
+    """Zeros that begin on a cache line, so that no load of a whole vector register straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 class _Cache:
@@ -58,11 +69,16 @@ class _Cache:
                 self._entry.save(numba.core.serialize.dumps(compiled._reduce()))
 
 
+def _dispatcher(function: Function, **options: Any) -> Any:
+    # No kernel allocates, and counting the references to its arrays would slow its loops severalfold.
+    return numba.njit(error_model="numpy", _nrt=False, **options)(function)
+
+
 def _compile(function: Function, fastmath: set[str]) -> Function:
     hints = get_type_hints(function, include_extras=True)
     hints.pop("return", None)
     signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values())
-    dispatcher = numba.njit(error_model="numpy", fastmath=fastmath)(function)
+    dispatcher = _dispatcher(function, fastmath=fastmath)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _Cache(function)
         dispatcher.compile(signature)
@@ -71,7 +87,7 @@ def _compile(function: Function, fastmath: set[str]) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile at import. It may call only helpers of its own file: the cache watches no other."""
+    """Compile at import. It may call only `lanes` and helpers of its own file: the cache watches no other."""
     return _compile(function, {"contract"})
 
 
@@ -82,4 +98,4 @@ def reduction(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """A helper for the kernels of the same file."""
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"})(function))
+    return cast(Function, _dispatcher(function, forceinline=True, fastmath={"contract"}))

@@ -52,7 +52,7 @@ class Entry:
 
     def __init__(self, module: str, function: str, source: Path) -> None:
         self.module, self.name = module, f"{module}.{function}"
-        self._stamp = _checksum(_read(source), _read(PACKAGE / "compiled.py"))
+        self._stamp = _checksum(*map(_read, (source, PACKAGE / "compiled.py", PACKAGE / "lanes.py")))
 
     def load(self) -> bytes | None:
         choices = folders()

@@ -25,12 +25,12 @@ def blend(out: Array, keep: float, weight: float, other: Array) -> None:
 
 
 @kernel
-def add_block(out: Out3, field: In3, weight: float, block: In3) -> None:
-    """Owned cells of out = those of field + weight·block. out may be field."""
+def add_block(out: Out3, field: In3, weight: float, block: In3, first: int, last: int) -> None:
+    """out = field + weight·block, on the owned planes from `first` up to `last`. out may be field."""
     nz, ny, nx = block.shape
     g = (out.shape[0] - nz) // 2
     in_place = out.ctypes.data == field.ctypes.data
-    for k in range(nz):
+    for k in range(first, last):
         for j in range(ny):
             if in_place:  # A loop over two arrays that overlap would not be vectorised.
                 for i in range(nx):
@@ -41,11 +41,12 @@ def add_block(out: Out3, field: In3, weight: float, block: In3) -> None:
 
 
 @reduction
-def sum_rows(out: Out2, fields: In4, z_ghosts: int) -> None:
+def add_row_sums(out: Out2, fields: In4, first: int, last: int) -> None:
+    """Sum over x, and over the owned planes from `first` up to `last`."""
     count, planes, rows, row = fields.shape
-    out[:] = 0.0
+    z_ghosts = int(planes > 1)
     for a in range(count):
-        for k in range(z_ghosts, planes - z_ghosts):
+        for k in range(first + z_ghosts, last + z_ghosts):
             for j in range(rows - 2):
                 total = 0.0
                 for i in range(row - 2):

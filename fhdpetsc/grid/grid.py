@@ -13,8 +13,9 @@ from petsc4py import PETSc
 from fhdpetsc.case import Case
 from fhdpetsc.case.planning.decomposition import even_split, process_grid
 from fhdpetsc.compiled import Array
-from fhdpetsc.grid.arithmetic import sum_rows, sum_squares
-from fhdpetsc.grid.halo import Halo
+from fhdpetsc.grid.arithmetic import add_row_sums, sum_squares
+from fhdpetsc.grid.halo import Halo, batches_of
+from fhdpetsc.grid.teams import node_leaders
 from fhdpetsc.grid.walls import WallRules
 
 # An axis is halved only while its cells are this close to the finest: point smoothers need near-cubic cells.
@@ -37,7 +38,8 @@ class Grid:
         self.dim = case.grid.dim
         self.walls = tuple(case.boundary.walls(axis) if axis < self.dim else None for axis in range(3))
         self.size = (*case.grid.size, case.grid.depth or 1.0)[:3]
-        along_x, along_z = process_grid(case.grid.cells, comm.size)
+        self.leaders = node_leaders(comm)
+        along_x, along_z = process_grid(case.grid.cells, comm.size, self.leaders)
         self._lay_out(comm, list(map(even_split, (*case.grid.cells, 1), (along_x, 1, along_z))))
 
     def _lay_out(self, comm: MPI.Comm, ownership: Sequence[Sequence[int]]) -> None:
@@ -66,7 +68,9 @@ class Grid:
 
         # Any one call of an operator may overwrite these. They take no memory until it does.
         self.scratch = np.zeros((3 * dim, *self.padded_shape))
-        self.halo = Halo(self.dm, comm, self.padded_shape, self.interior)
+        self.batches = batches_of(self.shape, 0, self.count[2])
+        wraps = tuple(self.ranks[axis] == 1 and not self.walls[axis] for axis in range(2))
+        self.halo = Halo(self.dm, comm, self.padded_shape, self.interior, wraps, self.ranks[0] == 1)
         # (axis, 0 for low or 1 for high, wall) of the walls that this rank touches
         self.wall_sides = [
             (axis, side, wall)
@@ -154,18 +158,18 @@ class Grid:
 
     def lateral_mean(self, field: Array) -> Array:
         """The mean over x and z of a scalar, or of each component of a vector, on every rank."""
-        sums = np.empty((*field.shape[:-3], self.cells[1]))
-        sum_rows(sums.reshape(-1, self.cells[1]), field.reshape(-1, *self.padded_shape), self.dim - 2)
-        return self._sum_over_ranks(sums) / (self.cells[0] * self.cells[2])
+        sums = np.zeros((*field.shape[:-3], self.cells[1]))
+        add_row_sums(sums.reshape(-1, self.cells[1]), field.reshape(-1, *self.padded_shape), 0, self.count[2])
+        return self.sum_over_ranks(sums) / (self.cells[0] * self.cells[2])
 
     def mean(self, block: Array) -> float:
         """The mean over the whole grid of an owned block."""
-        return float(self._sum_over_ranks(np.array(block.sum()))) / math.prod(self.cells)
+        return float(self.sum_over_ranks(np.array(block.sum()))) / math.prod(self.cells)
 
     def norm(self, vector: Array) -> float:
-        return math.sqrt(self._sum_over_ranks(np.array(sum_squares(vector, self.dim - 2))))
+        return math.sqrt(self.sum_over_ranks(np.array(sum_squares(vector, self.dim - 2))))
 
-    def _sum_over_ranks(self, values: Array) -> Array:
+    def sum_over_ranks(self, values: Array) -> Array:
         if self.comm.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, values)
         return values

@@ -26,15 +26,32 @@ class Block(Protocol):
 
 
 @kernel
-def apply_wall_rules(fields: Out4, rules: In2) -> None:
-    """Each rule is (component, axis, target layer, source layer, factor, offset)."""
-    _, planes, rows, row = fields.shape
+def fill_own_ghosts(fields: Out4, wraps_x: bool, wraps_y: bool, rules: In2, first: int, last: int) -> None:
+    """The ghosts that need no other rank, in the padded planes from `first` up to `last`.
+
+    Each rule is (component, axis, target layer, source layer, factor, offset).
+    """
+    count, _, rows, row = fields.shape
+    for a in range(count):
+        for k in range(first, last):
+            if wraps_x:
+                for j in range(rows):
+                    fields[a, k, j, 0], fields[a, k, j, row - 1] = (
+                        fields[a, k, j, row - 2],
+                        fields[a, k, j, 1],
+                    )
+            if wraps_y:
+                for i in range(row):
+                    fields[a, k, 0, i], fields[a, k, rows - 1, i] = (
+                        fields[a, k, rows - 2, i],
+                        fields[a, k, 1, i],
+                    )
     for rule in range(rules.shape[0]):
         a, axis = int(rules[rule, 0]), int(rules[rule, 1])
         target, source = int(rules[rule, 2]), int(rules[rule, 3])
         factor, offset = rules[rule, 4], rules[rule, 5]
-        for k in range(planes if axis != 2 else 1):
-            k_to, k_from = (target, source) if axis == 2 else (k, k)
+        for k in range(first, last) if axis != 2 else range(max(first, target), min(last, target + 1)):
+            k_from = source if axis == 2 else k
             for j in range(rows if axis != 1 else 1):
                 j_to, j_from = (target, source) if axis == 1 else (j, j)
                 if axis == 0:
@@ -42,15 +59,15 @@ def apply_wall_rules(fields: Out4, rules: In2) -> None:
                     fields[a, k, j, target] = factor * value + offset if factor else offset
                 elif factor:
                     for i in range(row):
-                        fields[a, k_to, j_to, i] = factor * fields[a, k_from, j_from, i] + offset
+                        fields[a, k, j_to, i] = factor * fields[a, k_from, j_from, i] + offset
                 else:
-                    fields[a, k_to, j_to, :] = offset
+                    fields[a, k, j_to, :] = offset
 
 
 class WallRules:
     """One kind of field at the walls, on this rank. A `staggered` one is a velocity.
 
-    `table` is for apply_wall_rules. In it, later axes also fill the corners of earlier ones.
+    `table` is for fill_own_ghosts. In it, later axes also fill the corners of earlier ones.
     """
 
     def __init__(self, grid: Block, value_on: WallValue, staggered: bool = False) -> None:

@@ -27,6 +27,7 @@ class MaterialProperty:
         self.formula = given if isinstance(given, Formula) else None
         self.varies = self.formula is not None
         self.value: float | Array = grid.scalar() if isinstance(given, Formula) else scale * given
+        self.changes = self.formula is not None and not self.formula.variables <= set("xyz")
         self._settled = False
         self.warnings: list[str] = []
 
@@ -40,7 +41,7 @@ class MaterialProperty:
             self._check(self.value, stage)
             if self._scale != 1:
                 self.value *= self._scale
-        self._settled = self.formula.variables <= set("xyz")
+        self._settled = not self.changes
 
     def _evaluate(self, formula: Formula, field: Array, scalars: dict[str, Array], time: float) -> None:
         if formula.variables.isdisjoint(scalars):

@@ -3,15 +3,19 @@
 import numpy as np
 
 from fhdpetsc.case import Case
+from fhdpetsc.case.planning.streams import streams_of
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
 from fhdpetsc.integrators.coefficients import MaterialProperty
-from fhdpetsc.integrators.forces import Buoyancy, ForceTerm, MovingWalls, ThermalNoise
+from fhdpetsc.integrators.forces import Buoyancy, ForceTerm, ModeNoise, MovingWalls, NoForce, ThermalNoise
 from fhdpetsc.integrators.scalar import Scalar
 from fhdpetsc.integrators.state import StageState
+from fhdpetsc.linalg.channel_stokes import DirectStokes
 from fhdpetsc.linalg.choice import Solvers
+from fhdpetsc.linalg.fourier.stokes import StokesInverse
+from fhdpetsc.linalg.fourier.thermal import RandomForce
 from fhdpetsc.noise.streams import Stream
-from fhdpetsc.noise.stress import StochasticStress
+from fhdpetsc.noise.stress import StochasticStress, stress_strength
 from fhdpetsc.operators.advection import add_momentum_advection
 from fhdpetsc.operators.viscous import WallDrag
 
@@ -29,12 +33,28 @@ class Fluid:
         self.stokes = solvers.stokes(self.inertia, typical_eta, "stokes_", self.eta.varies)
 
         self.terms: list[ForceTerm] = []
-        if case.noise.amplitude:
+        # The direct solver takes noise that is drawn in Fourier space straight from there, and not as a term.
+        self._direct_noise: tuple[DirectStokes, ModeNoise] | None = None
+        if case.noise.amplitude and streams_of(case) == "mode":
+            random = RandomForce(grid, solvers.transform, stream, stress_strength(case, grid))
+            noise = ModeNoise(
+                random, StokesInverse(grid, solvers.transform, 1.0, 0.0), self.eta, self.temperature
+            )
+            if (
+                isinstance(self.stokes, DirectStokes)
+                and self.stokes.takes_noise
+                and not noise.changes_within_step
+            ):
+                self._direct_noise = self.stokes, noise
+            else:
+                self.terms.append(noise)
+        elif case.noise.amplitude:
             self.terms.append(ThermalNoise(StochasticStress(case, grid, stream), self.eta, self.temperature))
         for scalar in scalars:
             if rho_beta_g := rho * scalar.expansion * fluid.gravity:
                 self.terms.append(Buoyancy(grid, scalar.name, rho_beta_g))
-        self.terms.append(MovingWalls(self._drag, self.eta))
+        if any(any(wall.speed) for wall in case.boundary.all_walls()):
+            self.terms.append(MovingWalls(self._drag, self.eta))
 
         self._sigma_squared = fluid.filter_width**2
         if self._sigma_squared:
@@ -51,9 +71,36 @@ class Fluid:
     def force(self, out: Array, stage: StageState, weight: float = 0.0, base: Array | None = None) -> None:
         """out = weight·base + all the terms, with the coefficients of this stage."""
         self.evaluate_at(stage)
-        self.terms[0].write(out, stage, weight, out if base is None else base)
-        for term in self.terms[1:]:
+        first, *others = self.terms or [NoForce()]
+        first.write(out, stage, weight, out if base is None else base)
+        for term in others:
             term.add(out, stage)
+
+    def solve(
+        self,
+        force: Array,
+        out: Array,
+        step: int,
+        times: int = 1,
+        base: Array | None = None,
+        weight: float = 1.0,
+    ) -> None:
+        """A Stokes solve, for a force that holds the terms so many times."""
+        if self._direct_noise:
+            stokes, noise = self._direct_noise
+            stokes.solve_with_noise(force, out, noise.at(step, times))
+        else:
+            self.stokes.solve(force, out, base, weight)
+
+    def steady_flow(self, out: Array, stage: StageState, work: Array) -> None:
+        """The Stokes flow that the terms drive. `work` is a grid vector for their force."""
+        if self._direct_noise and not self.terms:
+            self.evaluate_at(stage)
+            stokes, noise = self._direct_noise
+            stokes.solve_with_noise(None, out, noise.at(stage.step, 1))
+        else:
+            self.force(work, stage)
+            self.solve(work, out, stage.step)
 
     def add_advection(self, out: Array, weight: float, v: Array) -> None:
         """out −= weight·ρ∇·(v ⊗ v). It is not among the terms, as each scheme has its own rule for it."""

@@ -6,8 +6,11 @@ import numpy as np
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
+from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.integrators.coefficients import MaterialProperty
 from fhdpetsc.integrators.state import StageState
+from fhdpetsc.linalg.fourier.stokes import StokesInverse
+from fhdpetsc.linalg.fourier.thermal import RandomForce
 from fhdpetsc.noise.stress import StochasticStress
 from fhdpetsc.operators.buoyancy import add_buoyancy
 from fhdpetsc.operators.viscous import WallDrag
@@ -29,18 +32,51 @@ class ForceTerm(ABC):
         self.add(out, stage)
 
 
+class NoForce(ForceTerm):
+    def add(self, out: Array, stage: StageState) -> None:
+        pass
+
+
 class ThermalNoise(ForceTerm):
     def __init__(
         self, stress: StochasticStress, eta: MaterialProperty, temperature: MaterialProperty
     ) -> None:
         self._stress, self._eta, self._temperature = stress, eta, temperature
-        self.changes_within_step = eta.varies or temperature.varies
+        self.changes_within_step = eta.varies or temperature.changes
 
     def add(self, out: Array, stage: StageState) -> None:
         self.write(out, stage, 1.0, out.copy())
 
     def write(self, out: Array, stage: StageState, weight: float, base: Array) -> None:
         self._stress.force(out, stage.step, self._eta.value, self._temperature.value, weight, base)
+
+
+class ModeNoise(ForceTerm):
+    """The thermal force, drawn in Fourier space. As a term it is that force less a gradient, for any solver."""
+
+    def __init__(
+        self,
+        random: RandomForce,
+        projection: StokesInverse,
+        eta: MaterialProperty,
+        temperature: MaterialProperty,
+    ) -> None:
+        self._random, self._projection, self._eta, self._temperature = random, projection, eta, temperature
+        self.changes_within_step, self._is_set = temperature.changes, False
+
+    def at(self, step: int, weight: float) -> RandomForce:
+        if self.changes_within_step or not self._is_set:
+            self._random.set_coefficients(self._eta.value, self._temperature.value)
+        self._random.step, self._random.weight, self._is_set = step, weight, True
+        return self._random
+
+    def add(self, out: Array, stage: StageState) -> None:
+        self.write(out, stage, 1.0, out.copy())
+
+    def write(self, out: Array, stage: StageState, weight: float, base: Array) -> None:
+        self._projection.apply(None, out, self.at(stage.step, 1.0))
+        if weight:
+            blend(out, 1.0, weight, base)
 
 
 class Buoyancy(ForceTerm):

@@ -25,7 +25,7 @@ class SplitScheme(Integrator):
         fluid.force(rhs, self.stage(MIDPOINT), fluid.inertia, v)  # step 2
         if self.state.previous_advection is not None:
             self._add_advection(rhs, v, self.state.previous_advection)  # step 2
-        fluid.stokes.solve(rhs, v_half, base=v, weight=-0.5)  # step 2
+        fluid.solve(rhs, v_half, self.state.step, base=v, weight=-0.5)  # step 2
         v_new = combine(v, -1.0, v, 2.0, v_half)  # step 2
         self.correct_scalars(fluid.filtered(v_half if self.by_midpoint else v_new))  # step 3
 
@@ -35,7 +35,7 @@ class SplitScheme(Integrator):
             # With no history, a trial solve gives the half-step velocity.
             np.copyto(history, rhs)
             self.fluid.add_advection(history, 1.0, v)
-            self.fluid.stokes.solve(history, self._v_half)
+            self.fluid.solve(history, self._v_half, 0)
             self.fluid.add_advection(rhs, 1.0, self._v_half)
         else:
             combine(rhs, 1.0, rhs, -0.5, history)

@@ -21,6 +21,5 @@ class OverdampedScheme(Integrator):
 
     def _solve_flow(self, v: Array, fraction: float) -> Array:
         """Solve for v at this stage, and return the velocity that carries the scalars."""
-        self.fluid.force(self._force, self.stage(fraction))
-        self.fluid.stokes.solve(self._force, v)
+        self.fluid.steady_flow(v, self.stage(fraction), self._force)
         return self.fluid.filtered(v)

@@ -80,6 +80,6 @@ class Transport:
 
     def _add_change(self, out: Array, c: Array, weight: float) -> Array:
         with _UPDATE:
-            add_block(out, c, weight, self._change)
-        self._grid.fill_halo(out, self._scalar.rules)
+            for planes in self._grid.halo.filling(out[None], self._scalar.rules.table):
+                add_block(out, c, weight, self._change, planes.start, planes.stop)
         return out

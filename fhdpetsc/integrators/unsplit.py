@@ -30,7 +30,7 @@ class UnsplitScheme(Integrator):
         add_viscous_force(self.grid, self._old_forces, 1.0, self._eta, v)
         rhs = np.multiply(self._old_forces, 2.0, out=self._rhs)
         self.fluid.add_advection(rhs, 2.0, v)
-        self.fluid.stokes.solve(rhs, self._change, base=v)
+        self.fluid.solve(rhs, self._change, self.state.step, times=2, base=v)
         return np.add(v, self._change, out=self._v_predicted)
 
     def _correct_velocity(self, v: Array, v_predicted: Array) -> tuple[Array, Array]:
@@ -48,5 +48,5 @@ class UnsplitScheme(Integrator):
         else:
             self.fluid.add_advection(rhs, 1.0, v)
             self.fluid.add_advection(rhs, 1.0, v_predicted)
-        self.fluid.stokes.solve(rhs, self._change, base=v_predicted)
+        self.fluid.solve(rhs, self._change, self.state.step, times=2, base=v_predicted)
         return self._change, v_carrying

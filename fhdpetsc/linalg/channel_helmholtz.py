@@ -5,7 +5,7 @@ import numpy as np
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.arithmetic import blend
-from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.channel_krylov import ChannelKrylov
 from fhdpetsc.linalg.fourier.helmholtz import HelmholtzInverse
 from fhdpetsc.operators.diffusion import Diffusion

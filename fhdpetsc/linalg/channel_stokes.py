@@ -10,9 +10,10 @@ from petsc4py import PETSc
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, blend
-from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.channel_krylov import ChannelKrylov
 from fhdpetsc.linalg.fourier.stokes import StokesInverse
+from fhdpetsc.linalg.fourier.thermal import RandomForce
 from fhdpetsc.linalg.options import given_options, steering_options
 from fhdpetsc.operators.viscous import add_viscous_force
 from fhdpetsc.profiling import phase
@@ -30,16 +31,17 @@ class DirectStokes:
         self, grid: Grid, transform: LateralTransform, inertia: float, eta: float, prefix: str
     ) -> None:
         self._grid, self._transform, self._inertia = grid, transform, inertia
-        self.inverse = StokesInverse(grid, transform, inertia)
-        self.inverse.set_viscosity(eta)
+        self.inverse = StokesInverse(grid, transform, inertia, eta)
         shape = (grid.dim, *grid.padded_shape)
-        self._ksp = ChannelKrylov(grid, prefix, "preonly", 1e-9, shape, self._multiply, self.inverse.apply)
+        self._ksp = ChannelKrylov(grid, prefix, "preonly", 1e-9, shape, self._multiply, self._invert)
+        self._no_force = np.zeros(shape)  # never touched, so it takes no memory
+        self._noise: RandomForce | None = None
+        # Monitors compare the solution with the force, so they need the noise to be in it.
+        self.takes_noise = not any(name.startswith(prefix) for name in given_options())
 
     @cached_property
     def _projection(self) -> StokesInverse:
-        projection = StokesInverse(self._grid, self._transform, 1.0)
-        projection.set_viscosity(0.0)
-        return projection
+        return StokesInverse(self._grid, self._transform, 1.0, 0.0)
 
     def remove_gradient(self, force: Array) -> None:
         """With no pressure among the unknowns, a residual means something only after this."""
@@ -62,11 +64,19 @@ class DirectStokes:
         self.remove_gradient(residual)
         np.subtract(self._force, residual, out=out)
 
+    def _invert(self, force: Array, out: Array) -> None:
+        self.inverse.apply(None if self._force is self._no_force else force, out, self._noise)
+
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
+        self.solve_with_noise(force, out, None)
+
+    def solve_with_noise(self, force: Array | None, out: Array, noise: RandomForce | None) -> None:
+        """The noise joins the force in Fourier space. With no force, nothing needs transforming to there."""
         with _STOKES:
-            self._force = force
-            self._grid.fill_velocity_halo(force)
-            self._ksp.solve(force, out)
+            self._force, self._noise = self._no_force if force is None else force, noise
+            if force is not None:
+                self._grid.fill_velocity_halo(force)
+            self._ksp.solve(self._force, out)
 
 
 class IterativeStokes:
@@ -167,5 +177,5 @@ class IterativeStokes:
         self._store_force(force, self._rhs)
         self.iterations += self._ksp.solve(self._rhs, self._change)
         for component, change in zip(out, self._change, strict=True):
-            add_block(component, component, 1.0, change)
+            add_block(component, component, 1.0, change, 0, len(change))
         self._grid.fill_velocity_halo(out)

@@ -8,7 +8,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid, WallRules
-from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.channel_helmholtz import ChannelHelmholtz
 from fhdpetsc.linalg.channel_stokes import DirectStokes, IterativeStokes
 from fhdpetsc.linalg.options import given_options, steering_options
@@ -23,8 +23,8 @@ class Solvers:
         self._choice = SolverChoice(case, given_options())
 
     @cached_property
-    def _transform(self) -> LateralTransform:
-        return LateralTransform(self._grid)
+    def transform(self) -> LateralTransform:
+        return LateralTransform(self._grid, slots=self._grid.dim - 1)
 
     def stokes(self, inertia: float, eta: float, prefix: str, varies: bool = False) -> Stokes:
         """If the viscosity varies, eta is a typical value until `set_viscosity`."""
@@ -38,8 +38,8 @@ class Solvers:
                 solver.set_viscosity(np.full(self._grid.padded_shape, eta))
             return solver
         if path == "fourier":
-            return DirectStokes(self._grid, self._transform, inertia, eta, prefix)
-        return IterativeStokes(self._grid, self._transform, inertia, eta, self._tolerance, prefix)
+            return DirectStokes(self._grid, self.transform, inertia, eta, prefix)
+        return IterativeStokes(self._grid, self.transform, inertia, eta, self._tolerance, prefix)
 
     def helmholtz(self, weight: float, rules: WallRules, prefix: str, varies: bool) -> Helmholtz:
         """For the changes in a scalar with these rules. Its coefficients are still to be set."""
@@ -50,7 +50,7 @@ class Solvers:
             _refuse_other_multigrid(prefix, ("",))
             return MultigridHelmholtz(self._grid, weight, rules, self._tolerance, prefix)
         return ChannelHelmholtz(
-            self._grid, self._transform, weight, rules, path == "fourier", self._tolerance, prefix
+            self._grid, self.transform, weight, rules, path == "fourier", self._tolerance, prefix
         )
 
 

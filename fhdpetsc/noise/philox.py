@@ -84,11 +84,16 @@ def box_muller(first: Out1, second: Out1) -> None:
         first[i], second[i] = radius * x, radius * y
 
 
+@inline
+def _unpacked(words: Integers1) -> tuple[Word, Word, Word, Word, Word]:
+    c1, c2, c3 = np.uint64(words[0]) & _LOW, np.uint64(words[1]) & _LOW, np.uint64(words[2]) & _LOW
+    return c1, c2, c3, np.uint64(words[3]) & _LOW, np.uint64(words[4]) & _LOW
+
+
 @kernel
 def fill_normals(out: Out2, sites: Integers1, words: Integers1) -> None:
     """Two or four normals, the rows of out, for each site. words holds the other counters and the key."""
-    c1, c2, c3 = np.uint64(words[0]) & _LOW, np.uint64(words[1]) & _LOW, np.uint64(words[2]) & _LOW
-    k0, k1 = np.uint64(words[3]) & _LOW, np.uint64(words[4]) & _LOW
+    c1, c2, c3, k0, k1 = _unpacked(words)
     # Short loops keep many iterations in flight, and short chunks keep them in the first-level cache.
     for begin in range(0, sites.size, 512):
         end = min(begin + 512, sites.size)
@@ -104,3 +109,16 @@ def fill_normals(out: Out2, sites: Integers1, words: Integers1) -> None:
                 a[i], b[i], c[i], d[i] = _to_float(w0), _to_float(w1), _to_float(w2), _to_float(w3)
             box_muller(c, d)
         box_muller(a, b)
+
+
+@kernel
+def fill_rows(out: Out2, first: int, words: Integers1) -> None:
+    """Rows 4n to 4n + 3 get the normals of the sites from `first` on, with n as the second counter."""
+    _, c2, c3, k0, k1 = _unpacked(words)
+    for n in range(len(out) // 4):
+        a, b, c, d = out[4 * n], out[4 * n + 1], out[4 * n + 2], out[4 * n + 3]
+        for i in range(a.size):
+            w0, w1, w2, w3 = philox(np.uint64(first + i) & _LOW, np.uint64(n) & _LOW, c2, c3, k0, k1)
+            a[i], b[i], c[i], d[i] = _to_float(w0), _to_float(w1), _to_float(w2), _to_float(w3)
+        box_muller(a, b)
+        box_muller(c, d)

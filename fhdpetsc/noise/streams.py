@@ -1,4 +1,4 @@
-"""Gives each cell its random numbers.
+"""Gives each cell, or each Fourier mode, its random numbers.
 
 A number is a pure function of seed, realisation, step, draw and site. A ghost has the site of the cell that
 it copies, so ranks agree on a shared face with no message, and a checkpoint needs no generator state.
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
-from fhdpetsc.noise.philox import fill_normals
+from fhdpetsc.noise.philox import fill_normals, fill_rows
 
 
 class Draw(IntEnum):
@@ -21,6 +21,9 @@ class Draw(IntEnum):
     STRESS_Z = 1  # xz, yz
     MASS = 2  # x, y, z. Scalar number i takes MASS + 16i, and the counter has room for draws below 256.
     START = 3  # x, y, z
+    POLOIDAL = 4  # The last three take the place of the stress, when it is drawn mode by mode.
+    TOROIDAL = 5
+    MEAN_FLOW = 6
 
 
 def site_labels(grid: Grid, axis: int, by_rank: bool = False) -> tuple[NDArray[np.int64], int]:
@@ -54,8 +57,15 @@ class Stream:
         key = np.random.SeedSequence(self._seed, spawn_key=(realization, self._ranks))
         self._words[3:] = key.generate_state(2)
 
+    def _words_for(self, step: int, draw: int, plane: int = 0) -> NDArray[np.int64]:
+        words = self._words
+        words[0], words[1], words[2] = plane, step, (step >> 32 << 8) + draw
+        return words
+
     def fill(self, out: Array, step: int, draw: int, plane: int) -> None:
         """Normals for one padded z plane: out has shape (2 or 4, cells of the plane)."""
-        words = self._words
-        words[0], words[1], words[2] = self._planes[plane], step, (step >> 32 << 8) + draw
-        fill_normals(out, self._sites, words)
+        fill_normals(out, self._sites, self._words_for(step, draw, self._planes[plane]))
+
+    def fill_rows(self, out: Array, step: int, draw: int, first: int) -> None:
+        """Normals for the columns from `first` on of a global table, whose rows are a multiple of four."""
+        fill_rows(out, first, self._words_for(step, draw))

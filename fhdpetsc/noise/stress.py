@@ -62,10 +62,14 @@ def _plane_force(
             _set_force(force[a, plane].reshape(-1)[p:end], keep, base[a, plane].reshape(-1)[p:end], x, y, z)
 
 
+def stress_strength(case: Case, grid: Grid) -> float:
+    """2k_B/ΔtΔV, which times ηT is the variance of an entry off the diagonal."""
+    return 2 * case.fluid.boltzmann * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
+
+
 class StochasticStress:
     def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
-        self._grid, volume = grid, grid.cell_volume
-        self._strength = 2 * case.fluid.boltzmann * case.noise.amplitude**2 / (case.time.step * volume)
+        self._grid, self._strength = grid, stress_strength(case, grid)
 
         def planes(draw: Draw, places: list[tuple[int, ...]]) -> list[FluxPlane]:
             return [FluxPlane(grid, stream, draw, places, grid.velocity_rules) for _ in range(grid.dim - 1)]

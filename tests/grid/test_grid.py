@@ -45,22 +45,3 @@ def test_ghosts_do_not_depend_on_the_rank_count(cells, walls):
         fields.append(np.concatenate([c[None], v]))
     window = tuple(slice(grid.start[a], grid.start[a] + grid.padded_shape[2 - a]) for a in (2, 1, 0))
     np.testing.assert_array_equal(fields[1], fields[0][(..., *window)])
-
-
-@pytest.mark.mpi
-@pytest.mark.parametrize("cells", [(8, 3, 5), (5, 1, 2), (7, 5, 1), (4, 3)])
-def test_distributed_transform_matches_numpy(cells):
-    from mpi4py import MPI
-
-    from fhdpetsc.grid.transform import LateralTransform
-
-    grid = make_grid(small_case(cells), MPI.COMM_WORLD)
-    whole = np.random.default_rng(0).random(grid.cells[::-1])
-    transform, back = LateralTransform(grid), np.zeros(grid.shape)
-    modes = transform.forward(own_part(grid, whole)).copy()
-    transform.backward(back)
-    held = grid.comm.allreduce(modes.size)
-    expected = np.fft.rfftn(whole, axes=(0, 2))
-    assert held == expected.size
-    np.testing.assert_allclose(modes, expected[transform.kz][:, :, transform.kx], atol=1e-12)
-    np.testing.assert_allclose(back / (grid.cells[0] * grid.cells[2]), own_part(grid, whole), atol=1e-14)

@@ -23,23 +23,23 @@ class StructureFactors(Observable):
     is_collective = True
 
     def __init__(self, record: RealizationRecord) -> None:
-        from fhdpetsc.grid.transform import LateralTransform
+        from fhdpetsc.grid.fourier.transform import LateralTransform
 
         record.grid_sums.append(self)
         case, grid = record.case, record.grid
         self._grid, self._scalars, self.names = grid, record.scalars, field_names(case, record.scalars)
-        self._transform = transform = LateralTransform(grid)
-        self._spectral = transform.kz, transform.kx
+        self._transform = LateralTransform(grid, slots=1, whole_slabs=True)
+        kx = [index for tile in self._transform.tiles for index in range(tile.kx.start, tile.kx.stop)]
+        self._spectral = self._kz, self._kx = np.arange(grid.cells[2]), np.array(kx, int)
+        self._modes = np.zeros((self._kz.size, grid.cells[1], self._kx.size), complex)
         self._owned = grid.start[2] + np.arange(grid.count[2]), grid.start[0] + np.arange(grid.count[0])
         self._block = np.zeros(grid.shape)
         self._scale = math.sqrt(case.grid.volume) / math.prod(grid.cells) / (case.noise.amplitude or 1.0)
         box = BoxShells(case)
         self._count = box.count
-        self._shell = box.index(transform.kz, transform.kx).reshape(
-            transform.kz.size * grid.cells[1], transform.kx.size
-        )
-        self._x_weights = box.x_weights[transform.kx]
-        self._current, self._finished = np.zeros((2, len(self.names), *transform.modes.shape))
+        self._shell = box.index(self._kz, self._kx).reshape(self._kz.size * grid.cells[1], self._kx.size)
+        self._x_weights = box.x_weights[self._kx]
+        self._current, self._finished = np.zeros((2, len(self.names), *self._modes.shape))
 
         probe_shell, probe_weight = self._choose_probes(box)
         self._message = np.zeros((len(self.names), 2 * probe_shell.size + len(box) + 1))
@@ -53,9 +53,9 @@ class StructureFactors(Observable):
         """Number the modes of the first shells in an order that does not depend on the ranks."""
         probed = np.searchsorted(np.cumsum(box.count), _MOST_PROBED_MODES, side="right")
         self._probes = np.flatnonzero(self._shell < probed)
-        z, y, x = np.unravel_index(self._probes, self._transform.modes.shape)
+        z, y, x = np.unravel_index(self._probes, self._modes.shape)
         nx, ny, _ = self._grid.cells
-        labels = (self._transform.kz[z] * ny + y) * nx + self._transform.kx[x]
+        labels = (z * ny + y) * nx + self._kx[x]
         everyone = np.hstack(self._grid.comm.allgather(np.stack([labels, self._shell.take(self._probes)])))
         all_labels, shells = everyone[:, np.argsort(everyone[0])]
         self._probe_places = np.searchsorted(all_labels, labels)
@@ -69,6 +69,15 @@ class StructureFactors(Observable):
         fields = [*(state.scalars[name] for name in self._scalars), *state.velocity]
         return [field[self._grid.interior] for field in fields]
 
+    def _transformed(self, block: np.ndarray) -> np.ndarray:
+        """This rank's modes along all three axes, as [kz, ky, kx]."""
+        self._transform.put(0, block)
+        for number in self._transform.visit(0, backward=False):
+            tile, first = self._transform.tiles[number], self._kx[0]
+            own = self._modes[..., tile.kx.start - first : tile.kx.stop - first]
+            fft.c2c(tile.modes, axes=(0,), out=own.transpose(1, 2, 0))
+        return self._modes
+
     def observe(self, moment: Moment) -> None:
         if not moment.is_sample:
             return
@@ -77,9 +86,8 @@ class StructureFactors(Observable):
         subtracted = self._blocks(twin) if twin else grid.comm.bcast([block[0, 0, 0] for block in blocks])
         self._message.fill(0)
         for field, block in enumerate(blocks):
-            modes = self._transform.forward(np.subtract(block, subtracted[field], out=self._block))
+            modes = self._transformed(np.subtract(block, subtracted[field], out=self._block))
             if modes.size:
-                fft.c2c(modes, axes=(1,), out=modes)
                 parts = modes.view(float).reshape(len(self._shell), -1)
                 sums = self._current[field].reshape(self._shell.shape)
                 _add_power(parts, self._scale, self._shell, self._x_weights, sums, self._shell_sums[field])
@@ -104,14 +112,10 @@ class StructureFactors(Observable):
     def planes(self, world: Any, samples: int) -> Iterator[Plane]:
         """Yield the averages on world's rank 0, a piece at a time: a plane in 3D, a row in 2D."""
         nx, ny, nz = self._grid.cells
-        place = {z: index for index, z in enumerate(self._transform.kz)}
         for field, name in enumerate(self.names):
             for z in range(nz):
                 plane = np.zeros((ny, nx // 2 + 1))
-                if z in place:
-                    plane[:, self._transform.kx] = (
-                        self._current[field, place[z]] + self._finished[field, place[z]]
-                    )
+                plane[:, self._kx] = self._current[field, z] + self._finished[field, z]
                 world.Reduce(plane.copy(), plane)
                 if world.rank == 0:
                     plane /= samples or np.nan

@@ -12,6 +12,7 @@ from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
 from fhdpetsc.case.advice.scales import UniformLayer, linear_drift, mean_concentration, mean_layer, typical
 from fhdpetsc.case.advice.strong_noise import ThermalFlow, explicit_diffusion_error
 from fhdpetsc.case.model import Case
+from fhdpetsc.case.planning.streams import mode_obstacles, streams_of
 from fhdpetsc.case.schema.formula import Formula
 from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.case.schema.units import BOLTZMANN
@@ -33,6 +34,7 @@ def advice(case: Case) -> list[str]:
         *unit_advice(case),
         *(_layer_advice(case, layer) if layer else ()),
         *(_noise_advice(case, flow) if flow else ()),
+        *_streams_advice(case),
         *_diffusion_advice(case),
         *_advection_advice(case),
         *_length_advice(case),
@@ -155,6 +157,14 @@ def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
                 f'with soret.model = "constant" the steady profile runs from {mean - spread:.3g} to '
                 f'{mean + spread:.3g}, which no mass fraction does; use "nonlinear"'
             )
+
+
+def _streams_advice(case: Case) -> Iterator[str]:
+    if case.noise.amplitude and streams_of(case) != case.noise.streams:
+        yield (
+            f'noise.streams = "mode" cannot apply with {listed(mode_obstacles(case))}, so the run uses "cell", '
+            "which has the same statistics"
+        )
 
 
 def _diffusion_advice(case: Case) -> Iterator[str]:

@@ -13,6 +13,7 @@ from fhdpetsc.case.consistency import explicit_step_limit
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.planning.memory import in_bytes, memory_limit, memory_need
 from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.planning.streams import streams_of
 from fhdpetsc.case.schema.boundary import Wall
 from fhdpetsc.case.schema.units import unit
 from fhdpetsc.case.schema.values import AXES
@@ -74,6 +75,8 @@ def _setup(case: Case, solvers: SolverChoice) -> Iterator[Row]:
         highest = grid.shell_count * grid.shell_width
         yield "shells", f"{grid.shell_count}, from k = {grid.shell_width:.4g} to {highest:.4g}"
     yield "solver", str(solvers)
+    if case.noise.amplitude:
+        yield "noise", f'seed {case.noise.seed}, "{streams_of(case)}" streams'
 
 
 def _physics(case: Case) -> Iterator[Row]:

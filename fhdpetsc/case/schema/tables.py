@@ -165,7 +165,7 @@ class TimeTable(Table):
 class NoiseTable(Table):
     seed: Annotated[int, BeforeValidator(whole(0, 2**63 - 1))] = 0
     amplitude: NonNegative = 1.0
-    streams: Annotated[str, BeforeValidator(choice("cell", "rank"))] = "cell"
+    streams: Annotated[str, BeforeValidator(choice("cell", "mode", "rank"))] = "cell"
 
 
 class SolverTable(Table):

@@ -4,14 +4,14 @@ import numpy as np
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid, WallRules
-from fhdpetsc.grid.transform import LateralTransform
+from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.fourier.modal import ModalSolver, on_faces, profile_of, y_wavenumbers_squared
 
 
 class HelmholtzInverse:
     def __init__(self, grid: Grid, transform: LateralTransform, weight: float, rules: WallRules) -> None:
         self._grid, self._weight, self._held = grid, weight, rules.held[1]
-        self._solver = ModalSolver(grid, transform, potential=False)
+        self._transform, self._solver = transform, ModalSolver(grid, transform, potential=False)
 
     def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:
         grid, dy = self._grid, self._grid.spacing[1]
@@ -29,4 +29,6 @@ class HelmholtzInverse:
             )
 
     def apply(self, rhs: Array, out: Array) -> None:
-        self._solver.solve(self._operator, rhs, out)
+        self._transform.put(0, rhs)
+        self._solver.solve(0, self._operator)
+        self._transform.take(0, out)

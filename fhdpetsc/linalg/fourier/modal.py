@@ -1,15 +1,20 @@
 """Inverting a scalar operator whose coefficients depend on y alone."""
 
+from collections.abc import Callable
+
 import numpy as np
 from ducc0 import fft
 
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, aligned_zeros
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.transform import LateralTransform, modified_squared
-from fhdpetsc.linalg.fourier.sweeps import divide_by_symbol, solve_pentadiagonal, solve_tridiagonal
+from fhdpetsc.grid.fourier.transform import LateralTransform, modified_squared
+from fhdpetsc.linalg.fourier.sweeps import divide_by_symbol, solve_symmetric, solve_tridiagonal
 from fhdpetsc.profiling import phase
 
 _SWEEPS = phase("Sweeps")
+
+# Given a slot, a tile's number and whether the tile holds a right side, it adds its own or sets it.
+Source = Callable[[int, int, bool], None]
 
 
 class ModalSolver:
@@ -19,27 +24,39 @@ class ModalSolver:
     """
 
     def __init__(self, grid: Grid, transform: LateralTransform, potential: bool) -> None:
-        self._transform = transform
-        self._k_squared = np.repeat(transform.k_squared, 2, axis=1)
-        self._scale = np.full_like(self._k_squared, 1 / (grid.cells[0] * grid.cells[2]))
-        if potential:
-            self._scale[self._k_squared == 0] = 0.0
-            self._k_squared[self._k_squared == 0] = 1 / grid.spacing[1] ** 2  # any value with a sound pivot
-            self._scale /= self._k_squared
-        self._real_modes = transform.modes.view(float)
-        self._work = np.zeros((3, grid.cells[1] + 3, self._k_squared.shape[1]))
+        self._transform, self._is_periodic = transform, not grid.walls[1]
+        nx, ny, nz = grid.cells
+        scale = 1 / (nx * nz * (ny if self._is_periodic else 1))
+        self._lanes = []
+        for tile in transform.tiles:
+            k_squared = sound_k_squared(tile.k_squared, grid) if potential else tile.k_squared
+            scales = scale * (tile.k_squared > 0) / k_squared if potential else np.full_like(k_squared, scale)
+            self._lanes.append((k_squared, scales))
+        self._work = aligned_zeros((ny, 32))
 
-    def solve(self, operator: np.ndarray, rhs: Array, out: Array) -> None:
-        modes = self._transform.forward(rhs)
-        with _SWEEPS:
-            if not np.iscomplexobj(operator):
-                sweep = solve_tridiagonal if len(operator) == 4 else solve_pentadiagonal
-                sweep(self._real_modes, self._k_squared, self._scale, operator, self._work)
-            elif modes.size:
-                fft.c2c(modes, axes=(1,), out=modes)
-                divide_by_symbol(modes, self._k_squared, self._scale, operator)
-                fft.c2c(modes, axes=(1,), forward=False, out=modes)
-        self._transform.backward(out)
+    def solve(
+        self, slot: int, operator: np.ndarray, was_put: bool = True, source: Source | None = None
+    ) -> None:
+        """Between the transform's `put` and `take`. The right side is what was put, plus the source."""
+        sweep = solve_tridiagonal if len(operator) == 4 else solve_symmetric
+        for number in self._transform.visit(slot, forward=was_put):
+            tile = self._transform.tiles[number]
+            if self._is_periodic and was_put:
+                with _SWEEPS:
+                    fft.c2c(tile.modes, axes=(0,), out=tile.modes)
+            if source:
+                source(slot, number, was_put)
+            with _SWEEPS:
+                if self._is_periodic:
+                    divide_by_symbol(tile.rows, *self._lanes[number], operator)
+                    fft.c2c(tile.modes, axes=(0,), forward=False, out=tile.modes)
+                else:
+                    sweep(tile.rows, *self._lanes[number], operator, self._work)
+
+
+def sound_k_squared(k_squared: Array, grid: Grid) -> Array:
+    """For the potentials: where k̃² is zero and the result is dropped, a value that gives sound pivots."""
+    return np.where(k_squared > 0, k_squared, 1 / grid.spacing[1] ** 2)
 
 
 def y_wavenumbers_squared(grid: Grid) -> Array:

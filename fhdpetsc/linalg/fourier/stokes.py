@@ -2,59 +2,41 @@
 
 import numpy as np
 
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, aligned_zeros
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.transform import LateralTransform
-from fhdpetsc.linalg.fourier.modal import ModalSolver, on_faces, profile_of, y_wavenumbers_squared
-from fhdpetsc.linalg.fourier.potentials import project_force, velocity_from
+from fhdpetsc.grid.arithmetic import add_row_sums
+from fhdpetsc.grid.fourier.transform import LateralTransform
+from fhdpetsc.linalg.fourier.modal import ModalSolver, profile_of
+from fhdpetsc.linalg.fourier.potentials import operators_of, project_force, velocity_from, viscosity_on_faces
 from fhdpetsc.linalg.fourier.sweeps import solve_tridiagonal
+from fhdpetsc.linalg.fourier.thermal import RandomForce
 from fhdpetsc.profiling import phase
 
 _POTENTIALS = phase("Potentials")
 
 
 class StokesInverse:
-    def __init__(self, grid: Grid, transform: LateralTransform, inertia: float) -> None:
-        self._grid, self._inertia = grid, inertia
+    def __init__(self, grid: Grid, transform: LateralTransform, inertia: float, eta: float) -> None:
+        self._grid, self._transform, self._inertia = grid, transform, inertia
         self._solver = ModalSolver(grid, transform, potential=True)
         self._potentials = np.zeros((grid.dim - 1, *grid.padded_shape))
+        self._owned_potentials = list(self._potentials[grid.interior])
+        self._right_sides = [aligned_zeros((grid.batches[0].stop, *grid.shape[1:])) for _ in self._potentials]
         # ψ vanishes on the walls as v_y does, and φ is never read behind them.
         rules = grid.velocity_rules.table
         self._wall_rules = rules[rules[:, 0] == 1] * [0, 1, 1, 1, 1, 1]
         self._unresisted = all(wall.slip for wall in grid.walls[1] or ())
-        self._zeros, self._ones = np.zeros((grid.dim, 1)), np.ones((grid.dim, 1))
-        self._work = np.zeros((2, grid.cells[1] + 1, 1))
+        # The mean flow is solved as a tile whose first lanes are its components.
+        self._lanes, self._work = (np.zeros(16), np.ones(16)), np.zeros((grid.cells[1], 32))
+        self._rows = np.zeros((grid.cells[1], 16))
+        self.set_viscosity(eta)
 
     def set_viscosity(self, eta: float | Array) -> None:
         self.profile = eta = profile_of(self._grid, eta)
-        alpha = self._inertia
-        if not (walls := self._grid.walls[1]):
-            q2 = y_wavenumbers_squared(self._grid) + 0j
-            self._operators = [
-                np.array([q2 * (alpha + eta * q2), alpha + 2 * eta * q2, eta]),
-                np.array([alpha + eta * q2, eta, 0 * eta]),
-            ]
-            return
-        h2 = 1 / self._grid.spacing[1] ** 2
-        faces = on_faces(eta, *(0.0 if wall.slip else 2.0 for wall in walls))
-        own, above = faces[:-1], faces[1:]
-        below, eta_below = (np.concatenate(([0.0], values[:-1])) for values in (own, eta))
-        poloidal = np.array(
-            [
-                2 * alpha * h2 + h2**2 * (below + 4 * own + above),
-                alpha + 4 * h2 * (eta_below + eta - own),
-                own,
-                -alpha * h2 - 2 * h2**2 * (own + above),
-                h2 * (own + above - 4 * eta),
-                h2**2 * above,
-            ]
-        )
-        toroidal = np.array([-h2 * own, alpha + h2 * (own + above), eta, -h2 * above])
-        self._operators = [poloidal, toroidal]
+        self._operators = operators_of(self._grid, self._inertia, eta, viscosity_on_faces(self._grid, eta))
 
-    def _mean_flow(self, force: Array) -> Array:
-        """The mode k = 0, which the potentials cannot carry."""
-        flow = self._grid.lateral_mean(force)
+    def _mean_flow(self, flow: Array) -> Array:
+        """Turn the mean force into the mode k = 0, which the potentials cannot carry."""
         operator = self._operators[1]
         if self._unresisted:
             # The uniform part is split off, because without inertia the system is singular for it.
@@ -67,7 +49,9 @@ class StokesInverse:
             if self._unresisted and not self._inertia:
                 operator = operator.copy()
                 operator[1, 0] += self.profile[0] / self._grid.spacing[1] ** 2
-            solve_tridiagonal(flow[:, :, None], self._zeros, self._ones, operator, self._work)
+            self._rows[:, : len(flow)] = flow.T
+            solve_tridiagonal(self._rows, *self._lanes, operator, self._work)
+            flow[...] = self._rows[:, : len(flow)].T
         flow[1] = 0.0
         if self._unresisted:
             flow -= flow.mean(axis=1, keepdims=True)
@@ -77,15 +61,29 @@ class StokesInverse:
                 flow += push / self._inertia
         return flow
 
-    def apply(self, force: Array, out: Array) -> None:
-        """The halo of force must be filled; that of out will be."""
+    def _put(self, force: Array) -> Array:
+        """Transform the potentials' right sides while they are in the cache. Returns the lateral mean."""
+        grid, sums = self._grid, np.zeros((self._grid.dim, self._grid.cells[1]))
+        for planes in grid.batches:
+            sides = [side[: planes.stop - planes.start] for side in self._right_sides]
+            project_force(sides[0], sides[-1], force, planes.start, grid.inverse_spacing)
+            add_row_sums(sums, force, planes.start, planes.stop)
+            for slot, side in enumerate(sides):
+                self._transform.put(slot, side, planes)
+        return grid.sum_over_ranks(sums) / (grid.cells[0] * grid.cells[2])
+
+    def apply(self, force: Array | None, out: Array, noise: RandomForce | None = None) -> None:
+        """The response to the force, whose halo must be filled, and the noise. It fills the halo of out."""
         grid, psi, phi = self._grid, self._potentials[0], self._potentials[-1]
         with _POTENTIALS:
-            mean_flow = self._mean_flow(force)
-            project_force(psi, phi, force, grid.inverse_spacing)
-        for potential, operator in zip(self._potentials[grid.interior], self._operators, strict=False):
-            self._solver.solve(operator, potential, potential)
-        grid.halo.update(self._potentials, self._wall_rules)
-        with _POTENTIALS:
-            velocity_from(out, psi, phi, mean_flow, grid.inverse_spacing)
-        grid.fill_velocity_halo(out)
+            mean_force = np.zeros((grid.dim, grid.cells[1])) if force is None else self._put(force)
+            mean_flow = self._mean_flow(mean_force + noise.lateral_mean() if noise else mean_force)
+            for slot in range(grid.dim - 1):
+                self._solver.solve(
+                    slot, self._operators[slot], force is not None, noise.add if noise else None
+                )
+            for planes in grid.halo.filling(self._potentials, self._wall_rules):
+                for slot, potential in enumerate(self._owned_potentials):
+                    self._transform.take(slot, potential[planes], planes)
+            for planes in grid.halo.filling(out, grid.velocity_rules.table):
+                velocity_from(out, psi, phi, mean_flow, planes.start, planes.stop, grid.inverse_spacing)

@@ -1,81 +1,142 @@
-"""Banded solves along y, vectorised across lateral modes.
+"""Banded solves along y, on the rows of a tile, for eight lateral modes at a time.
 
 Every matrix is a polynomial in k̃², and is factorised as it is used: that is quicker than reading stored
-factors from memory, and new coefficients cost nothing. `modes` is real, indexed [kz, y, kx and re/im].
+factors from memory, and new coefficients cost nothing. The real and imaginary parts share the factors.
+
+Tridiagonal bands are: below, the diagonal's 1 and k̃² terms, above.
+Symmetric bands are: the diagonal's 1, k̃² and k̃⁴ terms, the next row's 1 and k̃² terms, the row after that.
+A symbol, for a periodic y that has been transformed too, holds the 1, k̃² and k̃⁴ terms.
 """
 
-from fhdpetsc.compiled import ComplexIn2, ComplexOut3, In2, Out3, kernel
+from fhdpetsc.compiled import ComplexIn2, In1, In2, Out2, inline, kernel
+from fhdpetsc.lanes import Lanes, halves, load, shuffle, sqrt, store
+
+_evens, _odds = shuffle(0, 8, 2, 10, 4, 12, 6, 14), shuffle(1, 9, 3, 11, 5, 13, 7, 15)
+
+
+@inline
+def _of_modes(values: In1, i: int) -> Lanes:
+    return _evens(load(values, (i,)), load(values, (i + 8,)))
+
+
+@inline
+def _parts(rows: In2, j: int, i: int) -> tuple[Lanes, Lanes]:
+    low, high = load(rows, (j, i)), load(rows, (j, i + 8))
+    return _evens(low, high), _odds(low, high)
+
+
+@inline
+def _set_parts(rows: Out2, j: int, i: int, real: Lanes, imaginary: Lanes) -> None:
+    store(rows, (j, i), _evens(real, imaginary))
+    store(rows, (j, i + 8), _odds(real, imaginary))
 
 
 @kernel
-def solve_tridiagonal(modes: Out3, k_squared: In2, scale: In2, bands: In2, work: Out3) -> None:
-    """The bands are: below, the diagonal's 1 and k̃² terms, above."""
-    planes, ny, width = modes.shape
-    inverse, y = work[0], work[1]
-    for k in range(planes):
-        k2, factor, data = k_squared[k], scale[k], modes[k]
-        inverse[0, :] = 0.0
-        y[0, :] = 0.0
+def solve_tridiagonal(rows: Out2, k_squared: In1, scale: In1, bands: In2, work: Out2) -> None:
+    ny, width = rows.shape
+    for i in range(0, width, 16):
+        k2, factor = _of_modes(k_squared, i), _of_modes(scale, i)
+        upper = real = imaginary = halves(0.0, 0.0)
         for j in range(ny):
-            below, d0, d1 = bands[0, j], bands[1, j], bands[2, j]
-            coupling = below * bands[3, j - 1]
-            for i in range(width):
-                inverse[j + 1, i] = 1.0 / (d0 + d1 * k2[i] - coupling * inverse[j, i])
-            for i in range(width):
-                y[j + 1, i] = (factor[i] * data[j, i] - below * y[j, i]) * inverse[j + 1, i]
-        for i in range(width):
-            data[ny - 1, i] = y[ny, i]
-        for step in range(ny - 1):
-            j = ny - 2 - step
-            above, row, next_row, partial, pivot = bands[3, j], data[j], data[j + 1], y[j + 1], inverse[j + 1]
-            for i in range(width):
-                row[i] = partial[i] - above * pivot[i] * next_row[i]
+            below = bands[0, j]
+            inverse = 1.0 / (bands[1, j] + bands[2, j] * k2 - below * upper)
+            upper, (a, b) = bands[3, j] * inverse, _parts(rows, j, i)
+            real, imaginary = (
+                (factor * a - below * real) * inverse,
+                (factor * b - below * imaginary) * inverse,
+            )
+            store(work, (j, 0), real)
+            store(work, (j, 8), imaginary)
+            store(work, (j, 16), upper)
+        real = imaginary = halves(0.0, 0.0)
+        for j in range(ny - 1, -1, -1):
+            upper = load(work, (j, 16))
+            real, imaginary = load(work, (j, 0)) - upper * real, load(work, (j, 8)) - upper * imaginary
+            _set_parts(rows, j, i, real, imaginary)
+
+
+@inline
+def _eliminate(
+    bands: In2, j: int, k2: Lanes, one: tuple[Lanes, ...], two: tuple[Lanes, ...]
+) -> tuple[Lanes, ...]:
+    """Row j of LDLᵀ, from the rows one and two back. It is D, 1/D, and L·D in the next two rows."""
+    _, inverse_1, near_1, far_1 = one
+    _, inverse_2, _, far_2 = two
+    diagonal = bands[0, j] + k2 * (bands[1, j] + bands[2, j] * k2)
+    pivot = (diagonal - far_2 * far_2 * inverse_2) - near_1 * near_1 * inverse_1
+    near = bands[3, j] + bands[4, j] * k2 - far_1 * near_1 * inverse_1
+    return pivot, 1.0 / pivot, near, halves(bands[5, j], bands[5, j])
 
 
 @kernel
-def solve_pentadiagonal(modes: Out3, k_squared: In2, scale: In2, bands: In2, work: Out3) -> None:
-    """LDLᵀ on the interior faces; row 0 is the wall's face, and becomes zero.
-
-    The bands are: the diagonal's 1, k̃² and k̃⁴ terms, the next face's 1 and k̃² terms, the face after that.
-    """
-    planes, ny, width = modes.shape
-    # Face j is row j + 1 of these, with two rows of zeros at either end.
-    inverse, y, lower = work[0], work[1], work[2]
-    for k in range(planes):
-        k2, factor, data = k_squared[k], scale[k], modes[k]
-        for edge in (0, 1, ny + 1, ny + 2):
-            work[:, edge, :] = 0.0
-        for m in range(ny - 1):
-            d0, d1, d2 = bands[0, m + 1], bands[1, m + 1], bands[2, m + 1]
-            b0, b1, far = bands[3, m], bands[4, m], bands[5, m - 1] if m else 0.0
-            for i in range(width):
-                near = b0 + b1 * k2[i] - far * lower[m + 1, i]
-                multiplier = near * inverse[m + 1, i]
-                lower[m + 2, i] = multiplier
-                diagonal = d0 + k2[i] * (d1 + d2 * k2[i])
-                inverse[m + 2, i] = 1.0 / (diagonal - multiplier * near - far * far * inverse[m, i])
-            for i in range(width):
-                y[m + 2, i] = (
-                    factor[i] * data[m + 1, i] - lower[m + 2, i] * y[m + 1, i] - far * inverse[m, i] * y[m, i]
-                )
-        for step in range(ny - 1):
-            j = ny - 1 - step
-            far, row, pivot, multiplier = bands[5, j], data[j], inverse[j + 1], lower[j + 2]
-            x, x1, x2 = y[j + 1], y[j + 2], y[j + 3]
-            for i in range(width):
-                x[i] = row[i] = (x[i] - far * x2[i]) * pivot[i] - multiplier[i] * x1[i]
-        data[0, :] = 0.0
+def solve_symmetric(rows: Out2, k_squared: In1, scale: In1, bands: In2, work: Out2) -> None:
+    """On the interior faces. Row 0 is the wall's face, and becomes zero."""
+    ny, width = rows.shape
+    zero = halves(0.0, 0.0)
+    for i in range(0, width, 16):
+        k2, factor = _of_modes(k_squared, i), _of_modes(scale, i)
+        one = two = (zero, zero, zero, zero)
+        a1 = b1 = a2 = b2 = zero  # the two parts of D⁻¹L⁻¹ times the right side, one and two rows back
+        for j in range(1, ny):
+            row, (a, b) = _eliminate(bands, j, k2, one, two), _parts(rows, j, i)
+            a1, a2 = (factor * a - two[3] * a2 - one[2] * a1) * row[1], a1
+            b1, b2 = (factor * b - two[3] * b2 - one[2] * b1) * row[1], b1
+            store(work, (j, 0), a1)
+            store(work, (j, 8), b1)
+            store(work, (j, 16), row[2] * row[1])
+            store(work, (j, 24), row[3] * row[1])
+            one, two = row, one
+        a1 = b1 = a2 = b2 = zero
+        for j in range(ny - 1, 0, -1):
+            near, far = load(work, (j, 16)), load(work, (j, 24))
+            a1, a2 = load(work, (j, 0)) - far * a2 - near * a1, a1
+            b1, b2 = load(work, (j, 8)) - far * b2 - near * b1, b1
+            _set_parts(rows, j, i, a1, b1)
+        _set_parts(rows, 0, i, zero, zero)
 
 
 @kernel
-def divide_by_symbol(modes: ComplexOut3, k_squared: In2, scale: In2, symbol: ComplexIn2) -> None:
-    """For periodic y, where the modes are also transformed along y. symbol holds the 1, k̃² and k̃⁴ terms."""
-    planes, ny, width = modes.shape
-    for k in range(planes):
-        for j in range(ny):
-            s0, s1, s2, imaginary = symbol[0, j].real, symbol[1, j].real, symbol[2, j].real, symbol[0, j].imag
-            for i in range(width):
-                k2 = k_squared[k, 2 * i]
-                real = s0 + k2 * (s1 + s2 * k2)
-                size = scale[k, 2 * i] / (ny * (real * real + imaginary * imaginary))
-                modes[k, j, i] *= complex(size * real, -size * imaginary)
+def colour_banded(
+    rows: Out2, adds: bool, white: In2, k_squared: In1, size: In1, bands: In2, first: int
+) -> None:
+    """Set rows to, or add to them, size·L√D·white, whose covariance is size² times the symmetric bands."""
+    ny, width = rows.shape
+    zero = halves(0.0, 0.0)
+    for i in range(0, width, 16):
+        k2, factor = _of_modes(k_squared, i), _of_modes(size, i)
+        one = two = (zero, zero, zero, zero)
+        a1 = b1 = a2 = b2 = zero  # the two parts of size·white/√D, one and two rows back
+        for j in range(first, ny):
+            row, (a, b) = _eliminate(bands, j, k2, one, two), _parts(white, j, i)
+            weight = factor * sqrt(row[1])
+            a, b = weight * a, weight * b
+            real, imaginary = _parts(rows, j, i) if adds else (zero, zero)
+            real = real + row[0] * a + one[2] * a1 + two[3] * a2
+            imaginary = imaginary + row[0] * b + one[2] * b1 + two[3] * b2
+            _set_parts(rows, j, i, real, imaginary)
+            a1, a2, b1, b2, one, two = a, a1, b, b1, row, one
+
+
+@kernel
+def divide_by_symbol(rows: Out2, k_squared: In1, scale: In1, symbol: ComplexIn2) -> None:
+    ny, width = rows.shape
+    for j in range(ny):
+        s0, s1, s2, imaginary = symbol[0, j].real, symbol[1, j].real, symbol[2, j].real, symbol[0, j].imag
+        for i in range(0, width, 16):
+            k2, (a, b) = _of_modes(k_squared, i), _parts(rows, j, i)
+            real = s0 + k2 * (s1 + s2 * k2)
+            size = _of_modes(scale, i) / (real * real + imaginary * imaginary)
+            _set_parts(rows, j, i, size * (a * real + b * imaginary), size * (b * real - a * imaginary))
+
+
+@kernel
+def colour_by_symbol(
+    rows: Out2, adds: bool, white: In2, k_squared: In1, size: In1, symbol: ComplexIn2
+) -> None:
+    ny, width = rows.shape
+    for j in range(ny):
+        s0, s1, s2 = symbol[0, j].real, symbol[1, j].real, symbol[2, j].real
+        for i in range(0, width, 8):
+            k2 = load(k_squared, (i,))
+            noise = load(size, (i,)) * sqrt(s0 + k2 * (s1 + s2 * k2)) * load(white, (j, i))
+            store(rows, (j, i), load(rows, (j, i)) + noise if adds else noise)

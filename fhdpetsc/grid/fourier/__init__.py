@@ -1,0 +1,1 @@
+"""The lateral FFT across ranks: within a node through shared memory, and between nodes by messages."""
