@@ -26,31 +26,32 @@ def blend(out: Array, keep: float, weight: float, other: Array) -> None:
 
 @kernel
 def add_block(out: Out3, field: In3, weight: float, block: In3, first: int, last: int) -> None:
-    """out = field + weight·block, on the owned planes from `first` up to `last`. out may be field."""
+    """out = field + weight·block, on the owned planes from `first` up to `last`. out may be field, or a ring."""
     nz, ny, nx = block.shape
-    g = (out.shape[0] - nz) // 2
+    g = (field.shape[0] - nz) // 2
     in_place = out.ctypes.data == field.ctypes.data
     for k in range(first, last):
+        target, source, change = out[(k + g) % len(out)], field[k + g], block[k]
         for j in range(ny):
             if in_place:  # A loop over two arrays that overlap would not be vectorised.
                 for i in range(nx):
-                    out[k + g, j + 1, i + 1] += weight * block[k, j, i]
+                    target[j + 1, i + 1] += weight * change[j, i]
             else:
                 for i in range(nx):
-                    out[k + g, j + 1, i + 1] = field[k + g, j + 1, i + 1] + weight * block[k, j, i]
+                    target[j + 1, i + 1] = source[j + 1, i + 1] + weight * change[j, i]
 
 
 @reduction
 def add_row_sums(out: Out2, fields: In4, first: int, last: int) -> None:
-    """Sum over x, and over the owned planes from `first` up to `last`."""
+    """Sum over x, and over the owned planes from `first` up to `last`. The fields may be a ring."""
     count, planes, rows, row = fields.shape
-    z_ghosts = int(planes > 1)
     for a in range(count):
-        for k in range(first + z_ghosts, last + z_ghosts):
+        for k in range(first, last):
+            plane = fields[a, (k + 1) % planes]
             for j in range(rows - 2):
                 total = 0.0
                 for i in range(row - 2):
-                    total += fields[a, k, j + 1, i + 1]
+                    total += plane[j + 1, i + 1]
                 out[a, j] += total
 
 

@@ -14,7 +14,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.planning.decomposition import even_split, process_grid
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid.arithmetic import add_row_sums, sum_squares
-from fhdpetsc.grid.halo import Halo, batches_of
+from fhdpetsc.grid.halo import Halo
 from fhdpetsc.grid.teams import node_leaders
 from fhdpetsc.grid.walls import WallRules
 
@@ -22,6 +22,7 @@ from fhdpetsc.grid.walls import WallRules
 _COARSENING_ASPECT = 1.45
 # On a coarse grid with no more cells than this, messages would cost more than sharing the work saves.
 _UNSHARED_CELLS = 4096
+_CELLS_IN_CACHE = 65536
 
 
 class Grid:
@@ -68,9 +69,11 @@ class Grid:
 
         # Any one call of an operator may overwrite these. They take no memory until it does.
         self.scratch = np.zeros((3 * dim, *self.padded_shape))
-        self.batches = batches_of(self.shape, 0, self.count[2])
+        # Runs of owned planes so short that one stencil finds another's output in the cache.
+        depth = max(_CELLS_IN_CACHE // (self.count[0] * self.count[1]), 2)
+        self.batches = [slice(k, min(k + depth, self.count[2])) for k in range(0, self.count[2], depth)]
         wraps = tuple(self.ranks[axis] == 1 and not self.walls[axis] for axis in range(2))
-        self.halo = Halo(self.dm, comm, self.padded_shape, self.interior, wraps, self.ranks[0] == 1)
+        self.halo = Halo(self.dm, comm, self.padded_shape, self.interior, wraps)
         # (axis, 0 for low or 1 for high, wall) of the walls that this rank touches
         self.wall_sides = [
             (axis, side, wall)

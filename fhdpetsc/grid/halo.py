@@ -5,7 +5,6 @@ and a star forest then moves those values alone.
 """
 
 import math
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,17 +16,10 @@ from fhdpetsc.grid.walls import fill_own_ghosts
 from fhdpetsc.profiling import Traffic, phase, traffic
 
 _HALO = phase("Halo")
-_CELLS_IN_CACHE = 65536
-
-
-def batches_of(shape: Sequence[int], first: int, last: int) -> list[slice]:
-    """These planes of a block, in runs so short that one stencil finds another's output in the cache."""
-    depth = max(_CELLS_IN_CACHE // (shape[1] * shape[2]), 1)
-    return [slice(k, min(k + depth, last)) for k in range(first, last, depth)]
 
 
 class Halo:
-    """`wraps` says whether x and y are periodic and whole on this rank. With `is_slab`, x is whole."""
+    """`wraps` says whether x and y are periodic and whole on this rank, so that a row fills its own ghosts."""
 
     def __init__(
         self,
@@ -36,36 +28,35 @@ class Halo:
         padded_shape: tuple[int, ...],
         interior: tuple[Any, ...],
         wraps: tuple[bool, ...],
-        is_slab: bool,
     ) -> None:
-        self._comm, self._wraps = comm, wraps
-        self._size = math.prod(padded_shape)
-        self._sizes = np.array(comm.allgather(self._size))
-        span = int(self._sizes.max())
+        self._comm, self._wraps, self._size = comm, wraps, math.prod(padded_shape)
+        is_ghost = np.ones(padded_shape, bool)
+        is_ghost[interior] = False
+        ghosts = np.flatnonzero(is_ghost)
+        numbers = dm.getLGMap().apply(ghosts.astype(PETSc.IntType)).astype(np.int64)
+        self._ghosts, numbers = (
+            ghosts[numbers >= 0],
+            numbers[numbers >= 0],
+        )  # Those behind a wall have no owner.
 
-        owned, local = dm.createGlobalVec(), dm.createLocalVec()
-        labels = np.arange(1.0, self._size + 1).reshape(padded_shape) + comm.rank * span
-        owned.setArray(labels[interior].ravel())
-        local.zeroEntries()
-        dm.globalToLocal(owned, local)
-        labels[...] = local.getArray(readonly=True).reshape(padded_shape)
-        owned.destroy()
-        local.destroy()
-        labels[interior] = 0  # as the ghosts behind a wall are, which have no owner
+        # The DMStag numbers the cells rank after rank. Turn a number into a place in its owner's padded block.
+        padded, owned = map(
+            np.array, zip(*comm.allgather((padded_shape, is_ghost[interior].shape)), strict=True)
+        )
+        self._sizes, ends = padded.prod(axis=1), np.cumsum(owned.prod(axis=1))
+        self._owners = owners = np.searchsorted(ends, numbers, side="right")
+        rest, self._sources, stride = numbers - ends[owners] + owned.prod(axis=1)[owners], 0 * numbers, 1
+        for axis in (2, 1, 0):
+            rest, index = np.divmod(rest, owned[owners, axis])
+            self._sources += stride * (index + (padded_shape[axis] > 1))
+            stride = stride * padded[owners, axis]
 
-        self._ghosts = np.flatnonzero(labels)
-        self._owners, self._sources = np.divmod(labels.ravel()[self._ghosts].astype(np.int64) - 1, span)
-        self._is_wrapped = np.zeros(self._ghosts.size, bool)
         _, y, x = np.unravel_index(self._ghosts, padded_shape)
+        self._is_wrapped = np.zeros(self._ghosts.size, bool)
         for wrap, index, size in zip(wraps, (x, y), padded_shape[:0:-1], strict=True):
             self._is_wrapped |= wrap & ((index == 0) | (index == size - 1))
-        self._is_alone = comm.size == 1 and self._is_wrapped.all()
+        self._needs_forest = comm.size > 1 or not self._is_wrapped.all()
         self._forests: dict[tuple[int, bool], tuple[PETSc.SF, Traffic]] = {}
-
-        shape = labels[interior].shape
-        self._planes = shape[0]
-        has_batches = is_slab and len(batches_of(shape, 0, shape[0])) > 1 and shape[0] > 2
-        self._inner = batches_of(shape, 1, shape[0] - 1) if has_batches else []
 
     def _build_forest(self, components: int, with_wrapped: bool) -> tuple[PETSc.SF, Traffic]:
         blocks, moved = np.arange(components)[:, None], with_wrapped | ~self._is_wrapped
@@ -89,35 +80,30 @@ class Halo:
     def update(self, fields: Array, wall_rules: Array) -> None:
         """Fill the ghosts of a stack of padded blocks: from their owners, then behind the walls."""
         with _HALO:
-            if not self._is_alone:
+            if self._needs_forest:
                 forest = self._forest(len(fields))
                 forest.bcastBegin(MPI.DOUBLE, fields, fields, MPI.REPLACE)
                 forest.bcastEnd(MPI.DOUBLE, fields, fields, MPI.REPLACE)
             fill_own_ghosts(fields, *self._wraps, wall_rules, 0, fields.shape[1])
 
-    def filling(self, fields: Array, wall_rules: Array) -> Iterator[slice]:
-        """Yields runs of owned planes for the caller to write, and updates the ghosts meanwhile.
+    def begin(self, fields: Array) -> None:
+        """This, `end` and `fill_own` are `update` in parts, with room for work between them."""
+        with _HALO:
+            self._travelling = self._forest(len(fields))
+            self._travelling.bcastBegin(MPI.DOUBLE, fields, fields, MPI.REPLACE)
 
-        The two outer planes come first, and travel while the others are written. Every rank must exhaust this.
-        """
-        last = self._planes
-        if not self._inner:
-            yield slice(0, last)
-            self.update(fields, wall_rules)
-            return
-        yield from (slice(0, 1), slice(last - 1, last))
+    def keep_moving(self) -> None:
+        """MPI moves a long message only while it is being called."""
         with _HALO:
-            forest = self._forest(len(fields))
-            forest.bcastBegin(MPI.DOUBLE, fields, fields, MPI.REPLACE)
-        for planes in self._inner:
-            yield planes
-            with _HALO:
-                fill_own_ghosts(fields, *self._wraps, wall_rules, planes.start + 1, planes.stop + 1)
-                self._comm.Iprobe()  # MPI moves a long message only while it is being called.
+            self._comm.Iprobe()
+
+    def end(self, fields: Array) -> None:
         with _HALO:
-            forest.bcastEnd(MPI.DOUBLE, fields, fields, MPI.REPLACE)
-            for first in (0, last):
-                fill_own_ghosts(fields, *self._wraps, wall_rules, first, first + 2)
+            self._travelling.bcastEnd(MPI.DOUBLE, fields, fields, MPI.REPLACE)
+
+    def fill_own(self, fields: Array, wall_rules: Array, first: int, last: int) -> None:
+        with _HALO:
+            fill_own_ghosts(fields, *self._wraps, wall_rules, first, last)
 
     def add_to_owners(self, fields: Array) -> None:
         """Add each ghost's value to the cell that it stands for."""

@@ -55,9 +55,8 @@ class Integrator(ABC):
     def correct_scalars(self, u: Array) -> None:
         """u is the carrying velocity at the half step for the midpoint rule, and at the step's end if not."""
         # One scalar's coefficients may read another, so all stages are formed before any scalar changes.
-        carried = self.stage(MIDPOINT if self.by_midpoint else PREDICTED)
         for transport, origin in [(each, self.stage(each.corrects_from)) for each in self._transports]:
-            transport.correct(origin, carried, u)
+            transport.correct(origin, self._stages.get(MIDPOINT if self.by_midpoint else PREDICTED), u)
 
     def start(self, realization: int, from_file: Array | None = None) -> None:
         """Set the case's initial condition. `from_file` is the owned block of its start file."""

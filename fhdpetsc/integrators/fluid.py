@@ -33,19 +33,19 @@ class Fluid:
         self.stokes = solvers.stokes(self.inertia, typical_eta, "stokes_", self.eta.varies)
 
         self.terms: list[ForceTerm] = []
-        # The direct solver takes noise that is drawn in Fourier space straight from there, and not as a term.
-        self._direct_noise: tuple[DirectStokes, ModeNoise] | None = None
+        self._direct = (
+            self.stokes if isinstance(self.stokes, DirectStokes) and self.stokes.takes_noise else None
+        )
+        self._mode_noise = (
+            None  # if the direct solver takes it straight from Fourier space, and not as a term
+        )
         if case.noise.amplitude and streams_of(case) == "mode":
             random = RandomForce(grid, solvers.transform, stream, stress_strength(case, grid))
             noise = ModeNoise(
                 random, StokesInverse(grid, solvers.transform, 1.0, 0.0), self.eta, self.temperature
             )
-            if (
-                isinstance(self.stokes, DirectStokes)
-                and self.stokes.takes_noise
-                and not noise.changes_within_step
-            ):
-                self._direct_noise = self.stokes, noise
+            if self._direct and not noise.changes_within_step:
+                self._mode_noise = noise
             else:
                 self.terms.append(noise)
         elif case.noise.amplitude:
@@ -86,18 +86,19 @@ class Fluid:
         weight: float = 1.0,
     ) -> None:
         """A Stokes solve, for a force that holds the terms so many times."""
-        if self._direct_noise:
-            stokes, noise = self._direct_noise
-            stokes.solve_with_noise(force, out, noise.at(step, times))
+        if self._direct and self._mode_noise:
+            self._direct.solve_with_noise(force, out, self._mode_noise.at(step, times))
         else:
             self.stokes.solve(force, out, base, weight)
 
     def steady_flow(self, out: Array, stage: StageState, work: Array) -> None:
-        """The Stokes flow that the terms drive. `work` is a grid vector for their force."""
-        if self._direct_noise and not self.terms:
+        """The Stokes flow that the terms drive. Their force goes in `work`, unless it is noise alone."""
+        if self._direct and self._mode_noise and not self.terms:
             self.evaluate_at(stage)
-            stokes, noise = self._direct_noise
-            stokes.solve_with_noise(None, out, noise.at(stage.step, 1))
+            self._direct.solve_with_noise(None, out, self._mode_noise.at(stage.step, 1))
+        elif self._direct and len(self.terms) == 1 and isinstance(self.terms[0], ThermalNoise):
+            self.evaluate_at(stage)
+            self._direct.solve_with_noise(self.terms[0].writer(stage.step), out)
         else:
             self.force(work, stage)
             self.solve(work, out, stage.step)

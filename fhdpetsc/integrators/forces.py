@@ -1,6 +1,7 @@
 """The terms of the momentum equation that the scalars and the time determine."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -44,11 +45,14 @@ class ThermalNoise(ForceTerm):
         self._stress, self._eta, self._temperature = stress, eta, temperature
         self.changes_within_step = eta.varies or temperature.changes
 
+    def writer(self, step: int) -> Callable[..., None]:
+        return self._stress.writer(step, self._eta.value, self._temperature.value)
+
     def add(self, out: Array, stage: StageState) -> None:
         self.write(out, stage, 1.0, out.copy())
 
     def write(self, out: Array, stage: StageState, weight: float, base: Array) -> None:
-        self._stress.force(out, stage.step, self._eta.value, self._temperature.value, weight, base)
+        self.writer(stage.step)(out, self._stress.all_planes, weight, base)
 
 
 class ModeNoise(ForceTerm):

@@ -10,6 +10,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, combine
+from fhdpetsc.grid.fleeting import FleetingField
 from fhdpetsc.integrators.scalar import Scalar
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
 from fhdpetsc.linalg.choice import Solvers
@@ -32,6 +33,7 @@ class Transport:
         self._known, self._rhs, self._change = (np.zeros(grid.shape) for _ in range(3))
         # Memory is taken at the first write, so a stage that the scheme never asks for costs none.
         self._fields = {fraction: np.zeros(grid.padded_shape) for fraction in (MIDPOINT, PREDICTED)}
+        self._carried = FleetingField(grid, 1, scalar.rules.table)
 
     def field_at(self, fraction: float) -> Array:
         """cⁿ + fraction·(cᵖ − cⁿ)"""
@@ -42,12 +44,13 @@ class Transport:
         advect_scalar(self._grid, self._rhs, self._sources_at(start), -self._dt, self._c, u)
         self._solve()
 
-    def correct(self, origin: StageState, carried: StageState, u: Array) -> None:
+    def correct(self, origin: StageState, carried: StageState | None, u: Array) -> None:
         """(1 − ½Δt Lᵖ)(cⁿ⁺¹ − cᵖ) = ½Sⁿ − (cᵖ − cⁿ) + ½Sᵖ − Δt ∇·F
 
         If R is affine and implicit, this is (1 − ½Δt L)(cⁿ⁺¹ − cⁿ) = Sⁿ − Δt ∇·F, which needs no Sᵖ.
         The midpoint rule has F = ½(cⁿ + cᵖ) u. The trapezoidal rule has F = ½cⁿuⁿ + ½cᵖu, and takes the
-        first half, along with ½Sⁿ, from the predictor's right side.
+        first half, along with ½Sⁿ, from the predictor's right side. `carried` is the stage of F's c, if it
+        has been formed.
         """
         rhs, known = self._rhs, self._known
         from_predictor, share = (known, 1.0) if self._by_midpoint else (rhs, 0.5)
@@ -57,9 +60,18 @@ class Transport:
             combine(known, 0.5, new_sources, 1.0, old_terms)
         elif not self._by_midpoint:
             combine(known, 0.5, known, 0.5, from_predictor)
-        advect_scalar(self._grid, rhs, known, -share * self._dt, carried.scalars[self.name], u)
+        if carried:
+            advect_scalar(self._grid, rhs, known, -share * self._dt, carried.scalars[self.name], u)
+        else:
+            for (c,), planes in self._carried.batches(self._write_carried):
+                advect_scalar(self._grid, rhs, known, -share * self._dt, c, u, planes)
         self._solve()
         self._add_change(self._c, origin.scalars[self.name], 1.0)
+
+    def _write_carried(self, stack: Array, planes: slice) -> None:
+        with _UPDATE:
+            fraction = MIDPOINT if self._by_midpoint else PREDICTED
+            add_block(stack[0], self._c, fraction, self._change, planes.start, planes.stop)
 
     def _sources_at(self, stage: StageState) -> Array:
         """S at this stage. L takes its coefficients from there too."""
@@ -80,6 +92,6 @@ class Transport:
 
     def _add_change(self, out: Array, c: Array, weight: float) -> Array:
         with _UPDATE:
-            for planes in self._grid.halo.filling(out[None], self._scalar.rules.table):
-                add_block(out, c, weight, self._change, planes.start, planes.stop)
+            add_block(out, c, weight, self._change, 0, len(self._change))
+        self._grid.fill_halo(out, self._scalar.rules)
         return out

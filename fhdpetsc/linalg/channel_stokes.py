@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -10,6 +11,7 @@ from petsc4py import PETSc
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, blend
+from fhdpetsc.grid.fleeting import Writer
 from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.channel_krylov import ChannelKrylov
 from fhdpetsc.linalg.fourier.stokes import StokesInverse
@@ -35,6 +37,7 @@ class DirectStokes:
         shape = (grid.dim, *grid.padded_shape)
         self._ksp = ChannelKrylov(grid, prefix, "preonly", 1e-9, shape, self._multiply, self._invert)
         self._no_force = np.zeros(shape)  # never touched, so it takes no memory
+        self._force: Any = None
         self._noise: RandomForce | None = None
         # Monitors compare the solution with the force, so they need the noise to be in it.
         self.takes_noise = not any(name.startswith(prefix) for name in given_options())
@@ -65,18 +68,20 @@ class DirectStokes:
         np.subtract(self._force, residual, out=out)
 
     def _invert(self, force: Array, out: Array) -> None:
-        self.inverse.apply(None if self._force is self._no_force else force, out, self._noise)
+        self.inverse.apply(self._force, out, self._noise)
 
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
-        self.solve_with_noise(force, out, None)
+        self.solve_with_noise(force, out)
 
-    def solve_with_noise(self, force: Array | None, out: Array, noise: RandomForce | None) -> None:
-        """The noise joins the force in Fourier space. With no force, nothing needs transforming to there."""
+    def solve_with_noise(
+        self, force: Array | Writer | None, out: Array, noise: RandomForce | None = None
+    ) -> None:
+        """The preconditioner draws the noise as it goes: by planes if `force` writes it, or by modes."""
         with _STOKES:
-            self._force, self._noise = self._no_force if force is None else force, noise
-            if force is not None:
+            self._force, self._noise = force, noise
+            if isinstance(force, np.ndarray):
                 self._grid.fill_velocity_halo(force)
-            self._ksp.solve(self._force, out)
+            self._ksp.solve(force if isinstance(force, np.ndarray) else self._no_force, out)
 
 
 class IterativeStokes:

@@ -1,6 +1,7 @@
 """The divergence of the stochastic stress, made plane by plane so that no stress field is stored."""
 
 import math
+from collections.abc import Callable
 
 from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array, In1, In2, In4, Out1, Out4, inline, kernel
@@ -70,6 +71,7 @@ def stress_strength(case: Case, grid: Grid) -> float:
 class StochasticStress:
     def __init__(self, case: Case, grid: Grid, stream: Stream) -> None:
         self._grid, self._strength = grid, stress_strength(case, grid)
+        self.all_planes = slice(0, grid.count[2])
 
         def planes(draw: Draw, places: list[tuple[int, ...]]) -> list[FluxPlane]:
             return [FluxPlane(grid, stream, draw, places, grid.velocity_rules) for _ in range(grid.dim - 1)]
@@ -77,25 +79,29 @@ class StochasticStress:
         self._layers = planes(Draw.STRESS, [(), (), (0, 1), ()][: grid.dim + 1])
         self._faces = planes(Draw.STRESS_Z, [(0, 2), (1, 2)]) if grid.dim == 3 else []
 
-    def force(
-        self, out: Array, step: int, eta: float | Array, temperature: float | Array, keep: float, base: Array
-    ) -> None:
-        """out = keep·base + ∇·(√(2ηk_BT/ΔtΔV) W) on the owned faces. base may be out only if keep is 0."""
-        with _NOISE:
-            amplitude, fields = split_variance(self._strength, eta, temperature)
-            weights = amplitude * self._grid.inverse_spacing
-            if self._grid.dim == 2:
-                self._layers[0].draw(step, 0, fields)
-                layer = self._layers[0].values
-                _plane_force(out, keep, base, 0, weights, layer, layer, layer, layer)
-                return
-            (below, here), (bottom, top) = self._layers, self._faces
-            below.draw(step, 0, fields)
-            bottom.draw(step, 1, fields)
-            for k in range(1, self._grid.count[2] + 1):
-                here.draw(step, k, fields)
-                top.draw(step, k + 1, fields)
-                _plane_force(
-                    out, keep, base, k, weights, here.values, below.values, bottom.values, top.values
-                )
-                below, here, bottom, top = here, below, top, bottom
+    def writer(self, step: int, eta: float | Array, temperature: float | Array) -> Callable[..., None]:
+        """A `Writer` of keep·base + ∇·(√(2ηk_BT/ΔtΔV) W). It draws least if asked for the planes in order."""
+        amplitude, fields = split_variance(self._strength, eta, temperature)
+        weights, upcoming = amplitude * self._grid.inverse_spacing, None
+
+        def write(out: Array, planes: slice, keep: float = 0.0, base: Array | None = None) -> None:
+            nonlocal upcoming
+            base = out if base is None else base
+            with _NOISE:
+                if self._grid.dim == 2:
+                    self._layers[0].draw(step, 0, fields)
+                    _plane_force(out, keep, base, 0, weights, *[self._layers[0].values] * 4)
+                    return
+                if planes.start != upcoming:
+                    self._layers[planes.start % 2].draw(step, planes.start, fields)
+                    self._faces[planes.start % 2].draw(step, planes.start + 1, fields)
+                for k in range(planes.start + 1, planes.stop + 1):
+                    here, below = self._layers[k % 2], self._layers[1 - k % 2]
+                    top, bottom = self._faces[k % 2], self._faces[1 - k % 2]
+                    here.draw(step, k, fields)
+                    top.draw(step, k + 1, fields)
+                    stress = here.values, below.values, bottom.values, top.values
+                    _plane_force(out, keep, base, k % out.shape[1], weights, *stress)
+                upcoming = planes.stop
+
+        return write

@@ -8,32 +8,34 @@ _ADVECTION = phase("Advection")
 
 
 @kernel
-def _advect(out: Out3, base: In3, c: In3, v: In4, weights: In1) -> None:
-    nz, ny, nx = out.shape
-    g = v.shape[0] - 2
+def _advect(out: Out3, base: In3, c: In3, v: In4, weights: In1, first: int, last: int) -> None:
+    _, ny, nx = out.shape
+    g = len(v) - 2
     wx, wy, wz = 0.5 * weights[0], 0.5 * weights[1], 0.5 * weights[2]
-    for k in range(nz):
-        p = k + g
+    for k in range(first, last):
+        c_back, plane, c_front = c[k % len(c)], c[(k + 1) % len(c)], c[(k + 2) % len(c)]
+        vx, vy, vz, vz_front = v[0, k + g], v[1, k + g], v[-1, k + g], v[-1, k + 2 * g]
+        target, source = out[k], base[k]
         for j in range(ny):
             for i in range(nx):
-                here = c[p, j + 1, i + 1]
-                right = v[0, p, j + 1, i + 2] * (here + c[p, j + 1, i + 2])
-                left = v[0, p, j + 1, i + 1] * (here + c[p, j + 1, i])
-                top = v[1, p, j + 2, i + 1] * (here + c[p, j + 2, i + 1])
-                bottom = v[1, p, j + 1, i + 1] * (here + c[p, j, i + 1])
-                out[k, j, i] = base[k, j, i] + (wx * (right - left) + wy * (top - bottom))
-            if g:
-                for i in range(nx):
-                    here = c[k + 1, j + 1, i + 1]
-                    front = v[2, k + 2, j + 1, i + 1] * (here + c[k + 2, j + 1, i + 1])
-                    back = v[2, k + 1, j + 1, i + 1] * (here + c[k, j + 1, i + 1])
-                    out[k, j, i] += wz * (front - back)
+                here = plane[j + 1, i + 1]
+                right = vx[j + 1, i + 2] * (here + plane[j + 1, i + 2])
+                left = vx[j + 1, i + 1] * (here + plane[j + 1, i])
+                top = vy[j + 2, i + 1] * (here + plane[j + 2, i + 1])
+                bottom = vy[j + 1, i + 1] * (here + plane[j, i + 1])
+                total = source[j, i] + (wx * (right - left) + wy * (top - bottom))
+                if g:
+                    front = vz_front[j + 1, i + 1] * (here + c_front[j + 1, i + 1])
+                    total += wz * (front - vz[j + 1, i + 1] * (here + c_back[j + 1, i + 1]))
+                target[j, i] = total
 
 
-def advect_scalar(grid: Grid, out: Array, base: Array, weight: float, c: Array, v: Array) -> None:
-    """out = base + weight·∇·(c v), for two distinct owned blocks."""
+def advect_scalar(
+    grid: Grid, out: Array, base: Array, weight: float, c: Array, v: Array, planes: slice = slice(None)
+) -> None:
+    """out = base + weight·∇·(c v) on these planes, for two distinct owned blocks. c may be a ring."""
     with _ADVECTION:
-        _advect(out, base, c, v, weight * grid.inverse_spacing)
+        _advect(out, base, c, v, weight * grid.inverse_spacing, *planes.indices(len(out))[:2])
 
 
 @kernel

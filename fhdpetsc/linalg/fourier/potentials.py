@@ -3,11 +3,12 @@
 With ψ on the y faces and φ on the edges along y,
     v = (∂ₓ∂_yψ + ∂_zφ,  −(∂ₓ² + ∂_z²)ψ,  ∂_z∂_yψ − ∂ₓφ) + a mean flow that depends on y.
 Taking these differences in real space leaves two fields to transform each way, not three, and one in 2D.
+The force and the potentials may be the rings of a `FleetingField`.
 """
 
 import numpy as np
 
-from fhdpetsc.compiled import Array, In1, In2, In3, In4, Out3, Out4, kernel
+from fhdpetsc.compiled import Array, In1, In2, In4, Out3, Out4, kernel
 from fhdpetsc.grid import Grid
 from fhdpetsc.linalg.fourier.modal import on_faces, y_wavenumbers_squared
 
@@ -43,58 +44,60 @@ def operators_of(grid: Grid, alpha: float, eta: Array, faces: Array) -> list[np.
 
 @kernel
 def project_force(poloidal: Out3, toroidal: Out3, f: In4, first: int, inverse: In1) -> None:
-    """The right sides for ψ and φ on some owned planes, from `first` on. Any gradient cancels in them."""
+    """The right sides for ψ and φ on the owned planes from `first` on. Any gradient cancels in them."""
     planes, ny, nx = poloidal.shape
     hx, hy, hz = inverse[0], inverse[1], inverse[2]
     for k in range(planes):
-        p = np.uint64(first + k + len(f) - 2)
-        back, front = p - np.uint64(1), p + np.uint64(1)
+        back, p, front = (first + k) % f.shape[1], (first + k + 1) % f.shape[1], (first + k + 2) % f.shape[1]
+        fx, fy, fz = f[0, p], f[1, p], f[-1, p]
+        fx_back, fy_back, fy_front, fz_front = f[0, back], f[1, back], f[1, front], f[-1, front]
         for j in range(ny):
             for i in range(nx):
-                here = f[1, p, j + 1, i + 1]
-                shear = (f[0, p, j + 1, i + 2] - f[0, p, j + 1, i + 1]) - (
-                    f[0, p, j, i + 2] - f[0, p, j, i + 1]
-                )
-                curvature = (f[1, p, j + 1, i + 2] - here) - (here - f[1, p, j + 1, i])
+                here = fy[j + 1, i + 1]
+                shear = (fx[j + 1, i + 2] - fx[j + 1, i + 1]) - (fx[j, i + 2] - fx[j, i + 1])
+                curvature = (fy[j + 1, i + 2] - here) - (here - fy[j + 1, i])
                 total = hx * (hy * shear - hx * curvature)
-                if len(f) == 3:
-                    above = f[2, front, j + 1, i + 1] - f[2, p, j + 1, i + 1]
-                    shear = above - (f[2, front, j, i + 1] - f[2, p, j, i + 1])
-                    curvature = (f[1, front, j + 1, i + 1] - here) - (here - f[1, back, j + 1, i + 1])
+                if hz:
+                    shear = (fz_front[j + 1, i + 1] - fz[j + 1, i + 1]) - (fz_front[j, i + 1] - fz[j, i + 1])
+                    curvature = (fy_front[j + 1, i + 1] - here) - (here - fy_back[j + 1, i + 1])
                     total += hz * (hy * shear - hz * curvature)
                 poloidal[k, j, i] = total
-            if len(f) == 3:
+            if hz:
                 for i in range(nx):
-                    along_x = f[2, p, j + 1, i + 1] - f[2, p, j + 1, i]
-                    along_z = f[0, p, j + 1, i + 1] - f[0, back, j + 1, i + 1]
+                    along_x, along_z = (
+                        fz[j + 1, i + 1] - fz[j + 1, i],
+                        fx[j + 1, i + 1] - fx_back[j + 1, i + 1],
+                    )
                     toroidal[k, j, i] = hx * along_x - hz * along_z
 
 
 @kernel
-def velocity_from(v: Out4, psi: In3, phi: In3, mean_flow: In2, first: int, last: int, inverse: In1) -> None:
-    """On the owned planes from `first` up to `last`."""
+def velocity_from(v: Out4, potentials: In4, mean_flow: In2, first: int, last: int, inverse: In1) -> None:
+    """On the owned planes from `first` up to `last`. In 2D a plane is its own neighbour, and hz is zero."""
     dim, _, rows, row = v.shape
-    g = np.uint64(dim - 2)
-    hx, hy, hz = inverse[0], inverse[1], inverse[2]
-    for k in range(np.uint64(first), np.uint64(last)):
-        p, front = k + g, k + g + g  # in 2D the z neighbours are the plane itself, and hz is zero
+    hx, hy, hz, planes = inverse[0], inverse[1], inverse[2], potentials.shape[1]
+    for k in range(first, last):
+        back, p, front = k % planes, (k + 1) % planes, (k + 2) % planes
+        psi, psi_back, psi_front = potentials[0, p], potentials[0, back], potentials[0, front]
+        phi, phi_front = potentials[-1, p], potentials[-1, front]
+        vx, vy, vz = v[0, k + dim - 2], v[1, k + dim - 2], v[-1, k + dim - 2]
         for j in range(rows - 2):
             mean = mean_flow[0, j]
             for i in range(row - 2):
-                mixed = (psi[p, j + 2, i + 1] - psi[p, j + 1, i + 1]) - (psi[p, j + 2, i] - psi[p, j + 1, i])
-                swirl = phi[front, j + 1, i + 1] - phi[p, j + 1, i + 1]
-                v[0, p, j + 1, i + 1] = hx * hy * mixed + hz * swirl + mean
+                mixed = (psi[j + 2, i + 1] - psi[j + 1, i + 1]) - (psi[j + 2, i] - psi[j + 1, i])
+                swirl = phi_front[j + 1, i + 1] - phi[j + 1, i + 1]
+                vx[j + 1, i + 1] = hx * hy * mixed + hz * swirl + mean
             mean = mean_flow[1, j]
             for i in range(row - 2):
-                here = psi[p, j + 1, i + 1]
-                along_x = (psi[p, j + 1, i + 2] - here) - (here - psi[p, j + 1, i])
-                along_z = (psi[front, j + 1, i + 1] - here) - (here - psi[k, j + 1, i + 1])
-                v[1, p, j + 1, i + 1] = mean - (hx * hx * along_x + hz * hz * along_z)
-            if g:
+                here = psi[j + 1, i + 1]
+                along_x = (psi[j + 1, i + 2] - here) - (here - psi[j + 1, i])
+                along_z = (psi_front[j + 1, i + 1] - here) - (here - psi_back[j + 1, i + 1])
+                vy[j + 1, i + 1] = mean - (hx * hx * along_x + hz * hz * along_z)
+            if dim == 3:
                 mean = mean_flow[2, j]
                 for i in range(row - 2):
-                    mixed = (psi[p, j + 2, i + 1] - psi[p, j + 1, i + 1]) - (
-                        psi[k, j + 2, i + 1] - psi[k, j + 1, i + 1]
+                    mixed = (psi[j + 2, i + 1] - psi[j + 1, i + 1]) - (
+                        psi_back[j + 2, i + 1] - psi_back[j + 1, i + 1]
                     )
-                    swirl = phi[p, j + 1, i + 2] - phi[p, j + 1, i + 1]
-                    v[2, p, j + 1, i + 1] = hz * hy * mixed - hx * swirl + mean
+                    swirl = phi[j + 1, i + 2] - phi[j + 1, i + 1]
+                    vz[j + 1, i + 1] = hz * hy * mixed - hx * swirl + mean

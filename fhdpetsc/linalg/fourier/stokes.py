@@ -1,10 +1,13 @@
 """The direct inverse of the Stokes system, for a viscosity that depends on y alone."""
 
+from itertools import repeat
+
 import numpy as np
 
 from fhdpetsc.compiled import Array, aligned_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_row_sums
+from fhdpetsc.grid.fleeting import FleetingField, Writer
 from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.fourier.modal import ModalSolver, profile_of
 from fhdpetsc.linalg.fourier.potentials import operators_of, project_force, velocity_from, viscosity_on_faces
@@ -19,12 +22,13 @@ class StokesInverse:
     def __init__(self, grid: Grid, transform: LateralTransform, inertia: float, eta: float) -> None:
         self._grid, self._transform, self._inertia = grid, transform, inertia
         self._solver = ModalSolver(grid, transform, potential=True)
-        self._potentials = np.zeros((grid.dim - 1, *grid.padded_shape))
-        self._owned_potentials = list(self._potentials[grid.interior])
-        self._right_sides = [aligned_zeros((grid.batches[0].stop, *grid.shape[1:])) for _ in self._potentials]
-        # ψ vanishes on the walls as v_y does, and φ is never read behind them.
+        self._right_sides = [
+            aligned_zeros((grid.batches[0].stop, *grid.shape[1:])) for _ in range(grid.dim - 1)
+        ]
         rules = grid.velocity_rules.table
-        self._wall_rules = rules[rules[:, 0] == 1] * [0, 1, 1, 1, 1, 1]
+        self._force = FleetingField(grid, grid.dim, rules)
+        # ψ vanishes on the walls as v_y does, and φ is never read behind them.
+        self._potentials = FleetingField(grid, grid.dim - 1, rules[rules[:, 0] == 1] * [0, 1, 1, 1, 1, 1])
         self._unresisted = all(wall.slip for wall in grid.walls[1] or ())
         # The mean flow is solved as a tile whose first lanes are its components.
         self._lanes, self._work = (np.zeros(16), np.ones(16)), np.zeros((grid.cells[1], 32))
@@ -61,20 +65,29 @@ class StokesInverse:
                 flow += push / self._inertia
         return flow
 
-    def _put(self, force: Array) -> Array:
+    def _put(self, force: Array | Writer) -> Array:
         """Transform the potentials' right sides while they are in the cache. Returns the lateral mean."""
         grid, sums = self._grid, np.zeros((self._grid.dim, self._grid.cells[1]))
-        for planes in grid.batches:
+        for stack, planes in (
+            self._force.batches(force) if callable(force) else zip(repeat(force), grid.batches)
+        ):
             sides = [side[: planes.stop - planes.start] for side in self._right_sides]
-            project_force(sides[0], sides[-1], force, planes.start, grid.inverse_spacing)
-            add_row_sums(sums, force, planes.start, planes.stop)
+            project_force(sides[0], sides[-1], stack, planes.start, grid.inverse_spacing)
+            add_row_sums(sums, stack, planes.start, planes.stop)
             for slot, side in enumerate(sides):
                 self._transform.put(slot, side, planes)
         return grid.sum_over_ranks(sums) / (grid.cells[0] * grid.cells[2])
 
-    def apply(self, force: Array | None, out: Array, noise: RandomForce | None = None) -> None:
-        """The response to the force, whose halo must be filled, and the noise. It fills the halo of out."""
-        grid, psi, phi = self._grid, self._potentials[0], self._potentials[-1]
+    def _take(self, stack: Array, planes: slice) -> None:
+        first = (planes.start + 1) % stack.shape[1]
+        for slot in range(len(stack)):
+            self._transform.take(
+                slot, stack[slot, first : first + planes.stop - planes.start, 1:-1, 1:-1], planes
+            )
+
+    def apply(self, force: Array | Writer | None, out: Array, noise: RandomForce | None = None) -> None:
+        """The response to the force and the noise. An array's halo must be filled; that of out will be."""
+        grid = self._grid
         with _POTENTIALS:
             mean_force = np.zeros((grid.dim, grid.cells[1])) if force is None else self._put(force)
             mean_flow = self._mean_flow(mean_force + noise.lateral_mean() if noise else mean_force)
@@ -82,8 +95,6 @@ class StokesInverse:
                 self._solver.solve(
                     slot, self._operators[slot], force is not None, noise.add if noise else None
                 )
-            for planes in grid.halo.filling(self._potentials, self._wall_rules):
-                for slot, potential in enumerate(self._owned_potentials):
-                    self._transform.take(slot, potential[planes], planes)
-            for planes in grid.halo.filling(out, grid.velocity_rules.table):
-                velocity_from(out, psi, phi, mean_flow, planes.start, planes.stop, grid.inverse_spacing)
+            for stack, planes in self._potentials.batches(self._take):
+                velocity_from(out, stack, mean_flow, planes.start, planes.stop, grid.inverse_spacing)
+        grid.fill_velocity_halo(out)
