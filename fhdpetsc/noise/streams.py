@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
-from fhdpetsc.noise.philox import fill_normals, fill_rows
+from fhdpetsc.noise.philox import fill_normals
 
 
 class Draw(IntEnum):
@@ -66,6 +66,6 @@ class Stream:
         """Normals for one padded z plane: out has shape (2 or 4, cells of the plane)."""
         fill_normals(out, self._sites, self._words_for(step, draw, self._planes[plane]))
 
-    def fill_rows(self, out: Array, step: int, draw: int, first: int) -> None:
-        """Normals for the columns from `first` on of a global table, whose rows are a multiple of four."""
-        fill_rows(out, first, self._words_for(step, draw))
+    def fill_modes(self, out: Array, step: int, draw: int, sites: NDArray[np.int64]) -> None:
+        """A column of normals along y for each of the sites. out has a multiple of four rows."""
+        fill_normals(out, sites, self._words_for(step, draw))

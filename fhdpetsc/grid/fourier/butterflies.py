@@ -13,9 +13,11 @@ from fhdpetsc.compiled import ComplexRows3, In2, InRows3, Integers1, Out2, Rows3
 from fhdpetsc.lanes import (
     Lanes,
     address,
+    evens,
     halves,
     load,
     load_halves,
+    odds,
     prefetch,
     shuffle,
     store,
@@ -30,38 +32,40 @@ _COS_72, _COS_144 = math.cos(0.4 * math.pi), math.cos(0.8 * math.pi)
 _SIN_72, _SIN_144 = math.sin(0.4 * math.pi), math.sin(0.8 * math.pi)
 
 _swap_parts = shuffle(4, 5, 6, 7, 0, 1, 2, 3)
-_from_pairs, _to_pairs = shuffle(0, 2, 4, 6, 1, 3, 5, 7), shuffle(0, 4, 1, 5, 2, 6, 3, 7)
-_evens, _odds = shuffle(0, 8, 2, 10, 4, 12, 6, 14), shuffle(1, 9, 3, 11, 5, 13, 7, 15)
+# Between four complex numbers in memory and the lanes, where they stand in the order 0, 2, 1, 3.
+_regroup = shuffle(0, 4, 2, 6, 1, 5, 3, 7)
 _fronts, _backs = shuffle(0, 1, 8, 9, 4, 5, 12, 13), shuffle(2, 3, 10, 11, 6, 7, 14, 15)
 
 
 @inline
 def _load_complex(array: ComplexRows3, index: tuple[int, int, int]) -> Lanes:
     pairs = load(array, index)
-    return _from_pairs(pairs, pairs)
+    return _regroup(pairs, pairs)
 
 
 @inline
 def _store_complex(array: ComplexRows3, index: tuple[int, int, int], value: Lanes) -> None:
-    store(array, index, _to_pairs(value, value))
+    store(array, index, _regroup(value, value))
 
 
 @inline
 def _transposed(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Four:
-    p, q, r, s = _evens(a, b), _odds(a, b), _evens(c, d), _odds(c, d)
+    p, q, r, s = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
     return _fronts(p, r), _fronts(q, s), _backs(p, r), _backs(q, s)
 
 
 @inline
 def _put_four(work: Out2, first: int, values: Four) -> None:
-    for n, value in enumerate(_transposed(*values)):
-        store(work, (first + n, 0), value)
+    store(work, (first, 0), values[0])
+    store(work, (first + 1, 0), values[1])
+    store(work, (first + 2, 0), values[2])
+    store(work, (first + 3, 0), values[3])
 
 
 @inline
 def _take_four(work: Out2, places: Integers1, first: int) -> Four:
-    a, b = load(work, (places[first], 0)), load(work, (places[first + 1], 0))
-    return _transposed(a, b, load(work, (places[first + 2], 0)), load(work, (places[first + 3], 0)))
+    at = places[first:]
+    return load(work, (at[0], 0)), load(work, (at[1], 0)), load(work, (at[2], 0)), load(work, (at[3], 0))
 
 
 @inline
@@ -155,12 +159,12 @@ def forward_x(
                 i = min(column, nx - 4)
                 a, b = load_halves(lines, (k, j, i), 4), load_halves(lines, (k, j + 1, i), 4)
                 c, d = load_halves(lines, (k, j + 2, i), 4), load_halves(lines, (k, j + 3, i), 4)
-                _put_four(work, i, (a, b, c, d))
+                _put_four(work, i, _transposed(a, c, b, d))
             _transform(work, radices, twiddles, address(lines, (k, j + 8, 0)), _CACHE_LINE)
             for kx in range(len(modes)):
                 prefetch(address(modes, (kx, k, j + 8)))
                 prefetch(address(modes, (kx, k, j + 12)))
-                a, b = 0.5 * load(work, (places[kx], 0)), 0.5 * _conjugate(load(work, (places[-kx], 0)))
+                a, b = 0.5 * load(work, (places[kx], 0)), 0.5 * _conjugate(load(work, (places[np.uint64(nx - kx)], 0)))
                 _store_complex(modes, (kx, k, j), a + b)
                 _store_complex(modes, (kx, k, j + 4), _over_i(a - b))
 
@@ -186,8 +190,11 @@ def backward_x(
             _transform(work, radices, twiddles, address(lines, (k, j, 0)), _CACHE_LINE)
             for column in range(0, nx, 4):
                 i = min(column, nx - 4)
-                for n, value in enumerate(_take_four(work, places, i)):
-                    store_halves(lines, (k, j + n, i), 4, value)
+                a, c, b, d = _transposed(*_take_four(work, places, i))
+                store_halves(lines, (k, j, i), 4, a)
+                store_halves(lines, (k, j + 1, i), 4, b)
+                store_halves(lines, (k, j + 2, i), 4, c)
+                store_halves(lines, (k, j + 3, i), 4, d)
 
 
 @kernel
@@ -204,8 +211,12 @@ def forward_z(
             _transform(work, radices, twiddles, address(modes, (kx, 0, j + 4)), modes.strides[1])
             for column in range(0, nz, 4):
                 kz = min(column, nz - 4)
-                for n, value in enumerate(_take_four(work, places, kz)):
-                    _store_complex(tile, (j + n, kx, kz), value)
+                a, b, c, d = _take_four(work, places, kz)
+                a, c, b, d = _transposed(a, c, b, d)
+                _store_complex(tile, (j, kx, kz), a)
+                _store_complex(tile, (j + 1, kx, kz), b)
+                _store_complex(tile, (j + 2, kx, kz), c)
+                _store_complex(tile, (j + 3, kx, kz), d)
 
 
 @kernel
@@ -220,7 +231,8 @@ def backward_z(
                 kz = min(column, nz - 4)
                 a, b = _load_complex(tile, (j, kx, kz)), _load_complex(tile, (j + 1, kx, kz))
                 c, d = _load_complex(tile, (j + 2, kx, kz)), _load_complex(tile, (j + 3, kx, kz))
+                a, c, b, d = _transposed(a, c, b, d)
                 _put_four(work, kz, (a, b, c, d))
             _transform(work, radices, twiddles, address(modes, (kx + 1, j * nz // rows, 0)), _CACHE_LINE)
             for k in range(nz):
-                _store_complex(modes, (kx, k, j), load(work, (places[-k], 0)))
+                _store_complex(modes, (kx, k, j), load(work, (places[np.uint64(nz - k)], 0)))

@@ -16,11 +16,12 @@ def _plan(length: int) -> tuple[np.ndarray, ...] | None:
             rest //= radix
     if rest > 1 or length < 4:
         return None
+    places = np.append(np.arange(length).reshape(radices).T, 0)  # The last is for the mode −0.
     angles = 2 * np.pi * np.arange(length) / length
     twiddles = np.stack([np.cos(angles), np.sin(angles), -np.sin(angles)], axis=1)
     return (
         np.array(radices),
-        np.arange(length).reshape(radices).T.ravel(),
+        places,
         twiddles,
         aligned_zeros((length, 8)),
     )

@@ -8,7 +8,7 @@ The force and the potentials may be the rings of a `FleetingField`.
 
 import numpy as np
 
-from fhdpetsc.compiled import Array, In1, In2, In4, Out3, Out4, kernel
+from fhdpetsc.compiled import Array, In1, In2, In4, Out3, Out4, inline, kernel
 from fhdpetsc.grid import Grid
 from fhdpetsc.linalg.fourier.modal import on_faces, y_wavenumbers_squared
 
@@ -42,9 +42,8 @@ def operators_of(grid: Grid, alpha: float, eta: Array, faces: Array) -> list[np.
     return [np.array(poloidal), np.array([-h2 * own, alpha + h2 * (own + above), eta, -h2 * above])]
 
 
-@kernel
-def project_force(poloidal: Out3, toroidal: Out3, f: In4, first: int, inverse: In1) -> None:
-    """The right sides for ψ and φ on the owned planes from `first` on. Any gradient cancels in them."""
+@inline
+def _project(poloidal: Out3, toroidal: Out3, f: In4, first: int, inverse: In1, is_3d: bool) -> None:
     planes, ny, nx = poloidal.shape
     hx, hy, hz = inverse[0], inverse[1], inverse[2]
     for k in range(planes):
@@ -57,18 +56,27 @@ def project_force(poloidal: Out3, toroidal: Out3, f: In4, first: int, inverse: I
                 shear = (fx[j + 1, i + 2] - fx[j + 1, i + 1]) - (fx[j, i + 2] - fx[j, i + 1])
                 curvature = (fy[j + 1, i + 2] - here) - (here - fy[j + 1, i])
                 total = hx * (hy * shear - hx * curvature)
-                if hz:
+                if is_3d:
                     shear = (fz_front[j + 1, i + 1] - fz[j + 1, i + 1]) - (fz_front[j, i + 1] - fz[j, i + 1])
                     curvature = (fy_front[j + 1, i + 1] - here) - (here - fy_back[j + 1, i + 1])
                     total += hz * (hy * shear - hz * curvature)
                 poloidal[k, j, i] = total
-            if hz:
+            if is_3d:
                 for i in range(nx):
                     along_x, along_z = (
                         fz[j + 1, i + 1] - fz[j + 1, i],
                         fx[j + 1, i + 1] - fx_back[j + 1, i + 1],
                     )
                     toroidal[k, j, i] = hx * along_x - hz * along_z
+
+
+@kernel
+def project_force(poloidal: Out3, toroidal: Out3, f: In4, first: int, inverse: In1) -> None:
+    """The right sides for ψ and φ on the owned planes from `first` on. Any gradient cancels in them."""
+    if len(f) == 3:  # A constant gives each case a loop of its own.
+        _project(poloidal, toroidal, f, first, inverse, True)
+    else:
+        _project(poloidal, toroidal, f, first, inverse, False)
 
 
 @kernel

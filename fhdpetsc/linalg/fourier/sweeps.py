@@ -9,26 +9,24 @@ A symbol, for a periodic y that has been transformed too, holds the 1, k̃² and
 """
 
 from fhdpetsc.compiled import ComplexIn2, In1, In2, Out2, inline, kernel
-from fhdpetsc.lanes import Lanes, halves, load, shuffle, sqrt, store
-
-_evens, _odds = shuffle(0, 8, 2, 10, 4, 12, 6, 14), shuffle(1, 9, 3, 11, 5, 13, 7, 15)
+from fhdpetsc.lanes import Lanes, evens, halves, load, odds, sqrt, store
 
 
 @inline
 def _of_modes(values: In1, i: int) -> Lanes:
-    return _evens(load(values, (i,)), load(values, (i + 8,)))
+    return evens(load(values, (i,)), load(values, (i + 8,)))
 
 
 @inline
 def _parts(rows: In2, j: int, i: int) -> tuple[Lanes, Lanes]:
     low, high = load(rows, (j, i)), load(rows, (j, i + 8))
-    return _evens(low, high), _odds(low, high)
+    return evens(low, high), odds(low, high)
 
 
 @inline
 def _set_parts(rows: Out2, j: int, i: int, real: Lanes, imaginary: Lanes) -> None:
-    store(rows, (j, i), _evens(real, imaginary))
-    store(rows, (j, i + 8), _odds(real, imaginary))
+    store(rows, (j, i), evens(real, imaginary))
+    store(rows, (j, i + 8), odds(real, imaginary))
 
 
 @kernel

@@ -31,7 +31,10 @@ class RandomForce:
         rows = 4 * math.ceil(grid.cells[1] / 4)
         memory = aligned_zeros([rows * max((tile.k_squared.size for tile in self._tiles), default=0)])
         self._white = [memory[: rows * tile.k_squared.size].reshape(rows, -1) for tile in self._tiles]
-        self._mean_white = np.zeros((4, grid.cells[1] + 1))
+        # A site numbers the real or the imaginary part of a mode among all ranks' modes.
+        firsts = [2 * (tile.kx.start * grid.cells[2] + tile.kz.start) for tile in self._tiles]
+        self._sites = [first + np.arange(white.shape[1]) for first, white in zip(firsts, self._white, strict=True)]
+        self._faces = np.arange(max(grid.cells[1] + 1, 8))
 
     def _sizes(self, tile: Tile) -> Array:
         """What multiplies a normal in each lane, in the unnormalised transform."""
@@ -56,8 +59,7 @@ class RandomForce:
         """A `Source` for ψ, in slot 0, and for φ."""
         with _NOISE:
             tile, white, (k_squared, size) = self._tiles[number], self._white[number], self._lanes[number]
-            first_lane = 2 * (tile.kx.start * self._grid.cells[2] + tile.kz.start)
-            self._stream.fill_rows(white, self.step, Draw.POLOIDAL + slot, first_lane)
+            self._stream.fill_modes(white, self.step, Draw.POLOIDAL + slot, self._sites[number])
             arguments = tile.rows, adds, white, k_squared, self.weight * size, self._operators[slot]
             if self._grid.walls[1]:
                 colour_banded(*arguments, 1 - slot)  # ψ has no unknown on the wall
@@ -66,11 +68,12 @@ class RandomForce:
 
     def lateral_mean(self) -> Array:
         """The mode k = 0: the divergence of the mean shear stress on each y face."""
-        grid, white = self._grid, self._mean_white
-        self._stream.fill_rows(white, self.step, Draw.MEAN_FLOW, 0)
+        grid, white = self._grid, np.empty((4, self._faces.size))
+        self._stream.fill_modes(white, self.step, Draw.MEAN_FLOW, self._faces)
+        white = white[: grid.dim, : grid.cells[1] + 1]
         if not grid.walls[1]:
             white[:, -1] = white[:, 0]
         size = np.sqrt(self._strength / (grid.cells[0] * grid.cells[2]) * self._on_faces)
-        force = np.diff(size * white[: grid.dim]) * (self.weight / grid.spacing[1])
+        force = np.diff(size * white) * (self.weight / grid.spacing[1])
         force[1] = 0.0
         return force
