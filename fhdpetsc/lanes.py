@@ -47,7 +47,9 @@ def _pointer(context: Any, builder: Any, signature: Any, array: Any, index: Any,
     kind, given = signature.args[0], zip(cgutils.unpack_tuple(builder, index), signature.args[1], strict=True)
     indices = [context.cast(builder, value, each, types.intp) for value, each in given]
     members = context.make_array(kind)(context, builder, array)
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, members, indices), to.as_pointer())
+    return builder.bitcast(
+        cgutils.get_item_pointer(context, builder, kind, members, indices), to.as_pointer()
+    )
 
 
 def _two_rows(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
@@ -100,7 +102,9 @@ def address(typing: Any, array: Any, index: Any) -> Any:
     """Where array[index] is, or would be."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(_pointer(context, builder, signature, args[0], args[1], _FOUR), cgutils.intp_t)
+        return builder.ptrtoint(
+            _pointer(context, builder, signature, args[0], args[1], _FOUR), cgutils.intp_t
+        )
 
     return types.intp(array, index), emit
 

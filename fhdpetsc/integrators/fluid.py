@@ -33,9 +33,7 @@ class Fluid:
         self.stokes = solvers.stokes(self.inertia, typical_eta, "stokes_", self.eta.varies)
 
         self.terms: list[ForceTerm] = []
-        self._direct = (
-            self.stokes if isinstance(self.stokes, DirectStokes) and self.stokes.takes_noise else None
-        )
+        self._direct = self.stokes if isinstance(self.stokes, DirectStokes) else None
         self._mode_noise = (
             None  # if the direct solver takes it straight from Fourier space, and not as a term
         )

@@ -35,7 +35,7 @@ class ChannelHelmholtz:
         self._ksp = ChannelKrylov(
             grid, prefix, method, tolerance, grid.shape, self._multiply, self._inverse.apply
         )
-        self._restores_total = bool(rules.free_components) and self._ksp.ksp.getType() != "preonly"
+        self._restores_total = bool(rules.free_components) and not exact
         self.iterations = 0
 
     def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:

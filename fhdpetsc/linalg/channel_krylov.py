@@ -8,11 +8,19 @@ from fhdpetsc.compiled import Array
 from fhdpetsc.errors import warn
 from fhdpetsc.grid import Grid
 from fhdpetsc.linalg.krylov import Krylov
-from fhdpetsc.linalg.options import steering_options
+from fhdpetsc.linalg.options import given_options, steering_options
 from fhdpetsc.linalg.shell import Action, Shell, set_shell
 
 _MOST_ITERATIONS = 10_000
 _MANY_ITERATIONS = 300  # a lateral contrast of about 1000
+
+
+class _PreconditionOnly:
+    """PETSc's preonly, less its monitors and the pass in which it zeroes the solution."""
+
+    def solve(self, ksp: PETSc.KSP, rhs: PETSc.Vec, out: PETSc.Vec) -> None:
+        ksp.pc.apply(rhs, out)
+        ksp.its, ksp.reason = 1, PETSc.KSP.ConvergedReason.CONVERGED_ITS
 
 
 class ChannelKrylov(Krylov):
@@ -32,6 +40,10 @@ class ChannelKrylov(Krylov):
         super().__init__(grid.comm, prefix, method, math.prod(shape), stencil, dm)
         self._is_monitoring: list[bool] = []
         self._may_advise = not steering_options(prefix)
+        self.is_watched = any(name.startswith(prefix) for name in given_options())
+        if method == "preonly" and not self.is_watched:
+            set_shell(self.ksp, _PreconditionOnly())
+            self.ksp.setInitialGuessNonzero(True)
         self.ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=_MOST_ITERATIONS)
         set_shell(self.ksp.pc, Shell(inverse, "direct solver: lateral FFT and banded sweeps along y", shape))
         if PETSc.Options(prefix).hasName("ksp_monitor_true_residual"):

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -36,11 +35,7 @@ class DirectStokes:
         self.inverse = StokesInverse(grid, transform, inertia, eta)
         shape = (grid.dim, *grid.padded_shape)
         self._ksp = ChannelKrylov(grid, prefix, "preonly", 1e-9, shape, self._multiply, self._invert)
-        self._no_force = np.zeros(shape)  # never touched, so it takes no memory
-        self._force: Any = None
-        self._noise: RandomForce | None = None
-        # Monitors compare the solution with the force, so they need the noise to be in it.
-        self.takes_noise = not any(name.startswith(prefix) for name in given_options())
+        self._right_side = np.zeros(shape)  # takes no memory unless a monitor needs the noise in it
 
     @cached_property
     def _projection(self) -> StokesInverse:
@@ -62,12 +57,12 @@ class DirectStokes:
 
     def _multiply(self, v: Array, out: Array) -> None:
         """Only PETSc's monitors call this. It includes the pressure gradient that best fits the force."""
-        residual = self._force - self._inertia * v
+        residual = self._watched - self._inertia * v
         add_viscous_force(self._grid, residual, 1.0, np.zeros(v.shape[1:]) + self.padded_profile, v)
         self.remove_gradient(residual)
-        np.subtract(self._force, residual, out=out)
+        np.subtract(self._watched, residual, out=out)
 
-    def _invert(self, force: Array, out: Array) -> None:
+    def _invert(self, _: Array, out: Array) -> None:
         self.inverse.apply(self._force, out, self._noise)
 
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
@@ -78,10 +73,14 @@ class DirectStokes:
     ) -> None:
         """The preconditioner draws the noise as it goes: by planes if `force` writes it, or by modes."""
         with _STOKES:
-            self._force, self._noise = force, noise
+            self._force, self._noise, self._watched = force, noise, self._right_side
             if isinstance(force, np.ndarray):
                 self._grid.fill_velocity_halo(force)
-            self._ksp.solve(force if isinstance(force, np.ndarray) else self._no_force, out)
+            if isinstance(force, np.ndarray) and not noise:
+                self._watched = force
+            elif self._ksp.is_watched:
+                self._projection.apply(force, self._watched, noise)
+            self._ksp.solve(self._watched, out)
 
 
 class IterativeStokes:

@@ -14,6 +14,48 @@ def _drift_flux(c: float, constant: float, linear: float, quadratic: float) -> f
     return constant + c * (linear + quadratic * c)
 
 
+@inline
+def _twice(row: In1, i: int, other_row: In1, other: int, uniform: float, varies: bool) -> float:
+    """Twice a coefficient on the face between two cells."""
+    return row[i] + other_row[other] if varies else 2 * uniform
+
+
+@inline
+def _stencil(
+    out: Out3, c: In3, chi: In3, drift: In3, numbers: tuple[float, ...], open_faces: In1, varies: bool
+) -> None:
+    nz, ny, nx = out.shape
+    g = (c.shape[0] - nz) // 2
+    (wx, wy, wz, hy, constant, quadratic), x0, s0 = numbers, chi[0, 0, 0], drift[0, 0, 0]
+    # A uniform coefficient is a single row, read again and again.
+    m, n = int(chi.shape[1] > 1), int(drift.shape[1] > 1)
+    for k in range(nz):
+        p = k + g
+        for j in range(ny):
+            row, row_low, row_high = c[p, j + 1], c[p, j], c[p, j + 2]
+            x, x_low, x_high = chi[m * p, m * (j + 1)], chi[m * p, m * j], chi[m * p, m * (j + 2)]
+            s, s_low, s_high = drift[n * p, n * (j + 1)], drift[n * p, n * j], drift[n * p, n * (j + 2)]
+            open_low, open_high = open_faces[j], open_faces[j + 1]
+            for cell in range(nx):
+                i = cell + 1
+                here, low, high = row[i], row_low[i], row_high[i]
+                right = _twice(x, i, x, i + 1, x0, varies) * (row[i + 1] - here)
+                left = _twice(x, i, x, cell, x0, varies) * (here - row[cell])
+                speed_up, speed_down = _twice(s, i, s_high, i, s0, varies), _twice(s, i, s_low, i, s0, varies)
+                up = _drift_flux(0.5 * (here + high), constant, 0.5 * speed_up, quadratic)
+                down = _drift_flux(0.5 * (here + low), constant, 0.5 * speed_down, quadratic)
+                top = open_high * _twice(x, i, x_high, i, x0, varies) * (up - hy * (high - here))
+                bottom = open_low * _twice(x, i, x_low, i, x0, varies) * (down - hy * (here - low))
+                out[k, j, cell] = wx * (right - left) - wy * (top - bottom)
+            if g:
+                back, front = c[k, j + 1], c[k + 2, j + 1]
+                x_back, x_front = chi[m * k, m * (j + 1)], chi[m * (k + 2), m * (j + 1)]
+                for cell in range(nx):
+                    i = cell + 1
+                    ahead = _twice(x, i, x_front, i, x0, varies) * (front[i] - row[i])
+                    out[k, j, cell] += wz * (ahead - _twice(x, i, x_back, i, x0, varies) * (row[i] - back[i]))
+
+
 @kernel
 def _diffuse(
     out: Out3,
@@ -26,34 +68,12 @@ def _diffuse(
     open_faces: In1,
     inverse: In1,
 ) -> None:
-    nz, ny, nx = out.shape
-    g = (c.shape[0] - nz) // 2
     hy = inverse[1]
     wx, wy, wz = 0.5 * weight * inverse[0] ** 2, 0.5 * weight * hy, 0.5 * weight * inverse[2] ** 2
-    # A constant coefficient is a single row, read again and again.
-    m, n = int(chi.shape[1] > 1), int(drift.shape[1] > 1)
-    for k in range(nz):
-        p = k + g
-        for j in range(ny):
-            row, row_low, row_high = c[p, j + 1], c[p, j], c[p, j + 2]
-            x, x_low, x_high = chi[m * p, m * (j + 1)], chi[m * p, m * j], chi[m * p, m * (j + 2)]
-            s, s_low, s_high = drift[n * p, n * (j + 1)], drift[n * p, n * j], drift[n * p, n * (j + 2)]
-            open_low, open_high = open_faces[j], open_faces[j + 1]
-            for i in range(nx):
-                here, low, high, own = row[i + 1], row_low[i + 1], row_high[i + 1], x[i + 1]
-                lateral = (own + x[i + 2]) * (row[i + 2] - here) - (own + x[i]) * (here - row[i])
-                up = _drift_flux(0.5 * (here + high), constant, 0.5 * (s[i + 1] + s_high[i + 1]), quadratic)
-                down = _drift_flux(0.5 * (here + low), constant, 0.5 * (s[i + 1] + s_low[i + 1]), quadratic)
-                top = open_high * (own + x_high[i + 1]) * (up - hy * (high - here))
-                bottom = open_low * (own + x_low[i + 1]) * (down - hy * (here - low))
-                out[k, j, i] = wx * lateral - wy * (top - bottom)
-            if g:
-                back, front = c[k, j + 1], c[k + 2, j + 1]
-                x_back, x_front = chi[m * k, m * (j + 1)], chi[m * (k + 2), m * (j + 1)]
-                for i in range(nx):
-                    here, own = row[i + 1], x[i + 1]
-                    ahead = (own + x_front[i + 1]) * (front[i + 1] - here)
-                    out[k, j, i] += wz * (ahead - (own + x_back[i + 1]) * (here - back[i + 1]))
+    if chi.shape[1] > 1 or drift.shape[1] > 1:  # A constant gives each case a loop of its own.
+        _stencil(out, c, chi, drift, (wx, wy, wz, hy, constant, quadratic), open_faces, True)
+    else:
+        _stencil(out, c, chi, drift, (wx, wy, wz, hy, constant, quadratic), open_faces, False)
 
 
 class Diffusion:

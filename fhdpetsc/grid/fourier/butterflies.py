@@ -164,7 +164,10 @@ def forward_x(
             for kx in range(len(modes)):
                 prefetch(address(modes, (kx, k, j + 8)))
                 prefetch(address(modes, (kx, k, j + 12)))
-                a, b = 0.5 * load(work, (places[kx], 0)), 0.5 * _conjugate(load(work, (places[np.uint64(nx - kx)], 0)))
+                a, b = (
+                    0.5 * load(work, (places[kx], 0)),
+                    0.5 * _conjugate(load(work, (places[np.uint64(nx - kx)], 0))),
+                )
                 _store_complex(modes, (kx, k, j), a + b)
                 _store_complex(modes, (kx, k, j + 4), _over_i(a - b))
 

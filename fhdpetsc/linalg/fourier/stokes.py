@@ -91,10 +91,12 @@ class StokesInverse:
         with _POTENTIALS:
             mean_force = np.zeros((grid.dim, grid.cells[1])) if force is None else self._put(force)
             mean_flow = self._mean_flow(mean_force + noise.lateral_mean() if noise else mean_force)
-            for slot in range(grid.dim - 1):
-                self._solver.solve(
-                    slot, self._operators[slot], force is not None, noise.add if noise else None
-                )
+            is_steady_noise = force is None and not self._inertia and grid.walls[1]
+            for slot, operator in enumerate(self._operators[: grid.dim - 1]):
+                if is_steady_noise and noise and noise.uniform_temperature:
+                    noise.solve_steady(slot, noise.uniform_temperature)
+                else:
+                    self._solver.solve(slot, operator, force is not None, noise.add if noise else None)
             for stack, planes in self._potentials.batches(self._take):
                 velocity_from(out, stack, mean_flow, planes.start, planes.stop, grid.inverse_spacing)
         grid.fill_velocity_halo(out)

@@ -66,6 +66,27 @@ def _eliminate(
     return pivot, 1.0 / pivot, near, halves(bands[5, j], bands[5, j])
 
 
+@inline
+def _keep(work: Out2, j: int, real: Lanes, imaginary: Lanes, row: tuple[Lanes, ...]) -> None:
+    store(work, (j, 0), real)
+    store(work, (j, 8), imaginary)
+    store(work, (j, 16), row[2] * row[1])
+    store(work, (j, 24), row[3] * row[1])
+
+
+@inline
+def _sweep_back(rows: Out2, i: int, first: int, work: In2) -> None:
+    """L⁻ᵀ times what was kept. Any row before `first` becomes zero."""
+    a1 = b1 = a2 = b2 = zero = halves(0.0, 0.0)
+    for j in range(len(rows) - 1, first - 1, -1):
+        near, far = load(work, (j, 16)), load(work, (j, 24))
+        a1, a2 = load(work, (j, 0)) - far * a2 - near * a1, a1
+        b1, b2 = load(work, (j, 8)) - far * b2 - near * b1, b1
+        _set_parts(rows, j, i, a1, b1)
+    for j in range(first):
+        _set_parts(rows, j, i, zero, zero)
+
+
 @kernel
 def solve_symmetric(rows: Out2, k_squared: In1, scale: In1, bands: In2, work: Out2) -> None:
     """On the interior faces. Row 0 is the wall's face, and becomes zero."""
@@ -79,18 +100,27 @@ def solve_symmetric(rows: Out2, k_squared: In1, scale: In1, bands: In2, work: Ou
             row, (a, b) = _eliminate(bands, j, k2, one, two), _parts(rows, j, i)
             a1, a2 = (factor * a - two[3] * a2 - one[2] * a1) * row[1], a1
             b1, b2 = (factor * b - two[3] * b2 - one[2] * b1) * row[1], b1
-            store(work, (j, 0), a1)
-            store(work, (j, 8), b1)
-            store(work, (j, 16), row[2] * row[1])
-            store(work, (j, 24), row[3] * row[1])
+            _keep(work, j, a1, b1, row)
             one, two = row, one
-        a1 = b1 = a2 = b2 = zero
-        for j in range(ny - 1, 0, -1):
-            near, far = load(work, (j, 16)), load(work, (j, 24))
-            a1, a2 = load(work, (j, 0)) - far * a2 - near * a1, a1
-            b1, b2 = load(work, (j, 8)) - far * b2 - near * b1, b1
-            _set_parts(rows, j, i, a1, b1)
-        _set_parts(rows, 0, i, zero, zero)
+        _sweep_back(rows, i, 1, work)
+
+
+@kernel
+def solve_coloured(
+    rows: Out2, white: In2, k_squared: In1, size: In1, bands: In2, first: int, work: Out2
+) -> None:
+    """The solution for the right side of `colour_banded` with the same bands: size·L⁻ᵀ·white/√D."""
+    ny, width = rows.shape
+    zero = halves(0.0, 0.0)
+    for i in range(0, width, 16):
+        k2, factor = _of_modes(k_squared, i), _of_modes(size, i)
+        one = two = (zero, zero, zero, zero)
+        for j in range(first, ny):
+            row, (a, b) = _eliminate(bands, j, k2, one, two), _parts(white, j, i)
+            weight = factor * sqrt(row[1])
+            _keep(work, j, weight * a, weight * b, row)
+            one, two = row, one
+        _sweep_back(rows, i, first, work)
 
 
 @kernel

@@ -13,18 +13,19 @@ from fhdpetsc.grid import Grid
 from fhdpetsc.grid.fourier.transform import LateralTransform, Tile
 from fhdpetsc.linalg.fourier.modal import profile_of, sound_k_squared
 from fhdpetsc.linalg.fourier.potentials import operators_of, viscosity_on_faces
-from fhdpetsc.linalg.fourier.sweeps import colour_banded, colour_by_symbol
+from fhdpetsc.linalg.fourier.sweeps import colour_banded, colour_by_symbol, solve_coloured
 from fhdpetsc.noise.streams import Draw, Stream
 from fhdpetsc.profiling import phase
 
-_NOISE = phase("Noise")
+_NOISE, _SWEEPS = phase("Noise"), phase("Sweeps")
 
 
 class RandomForce:
     """`strength` is 2k_B/ΔtΔV. The force is `weight` times that of `step`."""
 
     def __init__(self, grid: Grid, transform: LateralTransform, stream: Stream, strength: float) -> None:
-        self._grid, self._tiles, self._stream, self._strength = grid, transform.tiles, stream, strength
+        self._grid, self._transform, self._stream, self._strength = grid, transform, stream, strength
+        self._tiles, self._work = transform.tiles, aligned_zeros((grid.cells[1], 32))
         self.step, self.weight = 0, 1.0
         self._lanes = [(sound_k_squared(tile.k_squared, grid), self._sizes(tile)) for tile in self._tiles]
         # A draw gives four normals, which go to four rows.
@@ -33,7 +34,9 @@ class RandomForce:
         self._white = [memory[: rows * tile.k_squared.size].reshape(rows, -1) for tile in self._tiles]
         # A site numbers the real or the imaginary part of a mode among all ranks' modes.
         firsts = [2 * (tile.kx.start * grid.cells[2] + tile.kz.start) for tile in self._tiles]
-        self._sites = [first + np.arange(white.shape[1]) for first, white in zip(firsts, self._white, strict=True)]
+        self._sites = [
+            first + np.arange(white.shape[1]) for first, white in zip(firsts, self._white, strict=True)
+        ]
         self._faces = np.arange(max(grid.cells[1] + 1, 8))
 
     def _sizes(self, tile: Tile) -> Array:
@@ -49,6 +52,7 @@ class RandomForce:
     def set_coefficients(self, eta: float | Array, temperature: float | Array) -> None:
         """η must be uniform, and T must depend on y alone."""
         product = profile_of(self._grid, eta) * profile_of(self._grid, temperature)
+        self.uniform_temperature = None if isinstance(temperature, np.ndarray) else temperature
         self._on_faces = viscosity_on_faces(self._grid, product)
         self._operators = operators_of(self._grid, 0.0, product, self._on_faces)
         if self._grid.walls[1]:
@@ -65,6 +69,21 @@ class RandomForce:
                 colour_banded(*arguments, 1 - slot)  # ψ has no unknown on the wall
             else:
                 colour_by_symbol(*arguments)
+
+    def solve_steady(self, slot: int, temperature: float) -> None:
+        """A modal solve with no inertia and no other force, whose bands are the covariance's over T."""
+        scale = self.weight * temperature / (self._grid.cells[0] * self._grid.cells[2])
+        for number in self._transform.visit(slot, forward=False):
+            rows, white, (k_squared, size) = (
+                self._tiles[number].rows,
+                self._white[number],
+                self._lanes[number],
+            )
+            with _NOISE:
+                self._stream.fill_modes(white, self.step, Draw.POLOIDAL + slot, self._sites[number])
+            with _SWEEPS:
+                size = scale * size / k_squared
+                solve_coloured(rows, white, k_squared, size, self._operators[slot], 1 - slot, self._work)
 
     def lateral_mean(self) -> Array:
         """The mode k = 0: the divergence of the mean shear stress on each y face."""
