@@ -60,7 +60,8 @@ def find_progress(folder: Path, case: Case, comm: Any, force: bool) -> Progress:
     latest = {number: newest for number in sorted(found) if (newest := found[number]) is not None}
 
     if not files:
-        progress = no_progress(case, comm)
+        streams = on_root(comm, lambda: _streams_of_results(folder))
+        progress = no_progress(_with_stored_streams(case, streams), comm)
     elif not latest:
         raise InputError(
             f"cannot resume: every checkpoint in {folder / checkpoints.FOLDER_NAME} is damaged. "
@@ -69,6 +70,7 @@ def find_progress(folder: Path, case: Case, comm: Any, force: bool) -> Progress:
     else:
         headers = [header for _, header in latest.values()]
         case = _with_stored_interval(case, max(header.record_interval for header in headers))
+        case = _with_stored_streams(case, Case.from_toml(headers[0].case).noise.streams)
         origin = on_root(comm, lambda: _present_origin(case, headers))
         progress = Progress(case, origin, latest, files)
         _refuse_changes(folder, progress)
@@ -98,6 +100,20 @@ def _with_stored_interval(case: Case, interval: int) -> Case:
     if case.analysis.record_every is None and case.record_interval % interval:
         return case.updated({_RECORD_KEY: interval})
     return case
+
+
+def _with_stored_streams(case: Case, streams: str | None) -> Case:
+    """A case that names no streams goes on with those that the run began with."""
+    if streams in (None, case.noise.streams) or "streams" in case.noise.model_fields_set:
+        return case
+    return case.updated({"noise.streams": streams})
+
+
+def _streams_of_results(folder: Path) -> str | None:
+    """For a run that was killed before its first checkpoint."""
+    with suppress(InputError):
+        return results.read_results(folder, grid_sized=False).case.noise.streams
+    return None
 
 
 def _present_origin(case: Case, headers: list[Header]) -> Origin:

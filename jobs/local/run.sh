@@ -7,13 +7,22 @@ bin=${VENV:-.venv}/bin
 case=${CASE:-gradflex}
 output=${OUTPUT:-results/$(basename "$case" .toml)}
 
-resume=()
-if [[ " $* " != *" --force "* && -n $(ls -A "$output" 2>/dev/null) ]]; then
+# The fastest streams, unless the case names its own. A bad case is for the run to report.
+options=(--set noise.streams=mode)
+names_streams='import sys, fhdpetsc; sys.exit("streams" not in fhdpetsc.load_case(sys.argv[1]).noise.model_fields_set)'
+if "$bin/python" -c "$names_streams" "$case" 2>/dev/null; then
+    options=()
+fi
+if [[ " $* " != *" --force "* || " $* " == *" --resume "* ]] && [[ -n $(ls -A "$output" 2>/dev/null) ]]; then
     echo "$output holds an earlier run, which is kept and carried on. To start afresh: make run ARGS=--force"
-    resume=(--resume)
+    # A resume keeps the streams that the run has.
+    if [[ -e $output/results.h5 || -n $(ls -A "$output/checkpoints" 2>/dev/null) ]]; then
+        options=()
+    fi
+    options+=(--resume)
 fi
 "$bin/python" -m fhdpetsc.doctor.local ${RANKS:+-n "$RANKS"} \
-    "$bin/fhdpetsc" run "$case" -o "$output" "${resume[@]}" "$@"
+    "$bin/fhdpetsc" run "$case" -o "$output" "${options[@]}" "$@"
 printf '\nFigures:\n'
 "$bin/fhdpetsc" plot "$output"
 printf '\n%s against theory:\n' "$output/results.h5"

@@ -19,7 +19,9 @@ VARIABLE = {"fluid__kinematic_viscosity": "0.4 + c", "solute__diffusivity": "0.2
 
 @pytest.mark.parametrize("report", REPORTS)
 @pytest.mark.parametrize("scheme", ["overdamped", "inertial-unsplit"])
-@pytest.mark.parametrize("changes", [{}, VARIABLE, VARIABLE | {"solver__method": "fieldsplit"}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"noise__streams": "mode"}, VARIABLE, VARIABLE | {"solver__method": "fieldsplit"}]
+)
 def test_the_fields_are_the_same(tmp_path, changes, scheme, report):
     case = small_case((8, 6), time__scheme=scheme, time__steps=3, **changes)
     prefixes = ["stokes_", "concentration_", *(INNER if "solver__method" in changes else [])]

@@ -33,6 +33,7 @@ VARIANTS = {
         "fluid.advection": True,
         "initial.velocity": "equilibrium",
     },
+    "modes": {**THREE_D, "noise.streams": "mode"},
     "unsplit": {"time.scheme": "inertial-unsplit", "fluid.advection": True, "fluid.filter_width": 0.1},
     "twin": {
         "time.scheme": "inertial",

@@ -27,6 +27,19 @@ def test_a_broken_and_extended_ensemble_is_bit_identical(tmp_path, variant):
     assert_same_results(resume(longer, tmp_path), fhdpetsc.run(longer))
 
 
+@pytest.mark.parametrize("has_checkpoint", [True, False])
+@pytest.mark.parametrize("streams", ["mode", "rank"])
+def test_a_case_that_names_no_streams_keeps_those_of_the_run(tmp_path, streams, has_checkpoint):
+    began = small_case(noise__streams=streams)
+    stop_after(began, tmp_path, 5 if has_checkpoint else 0)
+    if not has_checkpoint:
+        shutil.rmtree(tmp_path / "checkpoints", ignore_errors=True)
+    with pytest.raises(InputError, match=f"noise.streams was {streams} and is now cell"):
+        resume(small_case(noise__streams="cell"), tmp_path)
+    assert_same_results(resume(small_case(), tmp_path), fhdpetsc.run(began))
+    assert fhdpetsc.read_results(tmp_path).case == began
+
+
 def test_resuming_a_finished_run_rebuilds_its_results(tmp_path):
     first = fhdpetsc.run(small_case(), tmp_path)
     (tmp_path / "results.h5").unlink()
