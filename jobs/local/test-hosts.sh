@@ -49,28 +49,21 @@ like_serial() {
     same_spectra "$1" "$1-serial"
 }
 
-# Memory is shared within a host, through a window or a file, and not between hosts.
+# The solver shares memory within a host, and not between hosts.
 check_memory() {
     launch memory "$uneven" python -m mpi4py -c '
-import os, socket
+import socket
 from mpi4py import MPI
+from fhdpetsc.grid.teams import node_leaders, shared_zeros
 world = MPI.COMM_WORLD
-node = world.Split_type(MPI.COMM_TYPE_SHARED)
-window = MPI.Win.Allocate_shared(1, comm=node)
-window.Fence()
-window.Shared_query(node.rank)[0][0] = world.rank
-folders = "/dev/shm", os.environ["TMPDIR"]
-for folder in folders:
-    open(f"{folder}/rank{world.rank}", "w").close()
-window.Fence()
+team = world.Split(node_leaders(world)[world.rank])
+marks = shared_zeros(team, [world.size], float)
+marks[world.rank] = 1
 world.Barrier()
-seen = [[window.Shared_query(rank)[0][0] for rank in range(node.size)]]
-seen += [[rank for rank in range(world.size) if os.path.exists(f"{folder}/rank{rank}")] for folder in folders]
-host = socket.gethostname()
-assert seen == 3 * [{"host1": [0, 1], "host2": [2], "host3": [3, 4]}[host]], (host, seen)
-window.Free()
-if node.rank == 0:
-    print(f"    {host} shares memory among the ranks {seen[0]}")
+host, seen = socket.gethostname(), marks.nonzero()[0].tolist()
+assert seen == {"host1": [0, 1], "host2": [2], "host3": [3, 4]}[host], (host, seen)
+if team.rank == 0:
+    print(f"    {host} shares memory among the ranks {seen}")
 ' || failed memory "exit $?"
     sort memory.log
 }
@@ -82,6 +75,7 @@ check_even() {
     (($(kernels_on host3) == idle)) || fail "host3 ran nothing, yet its kernel cache grew"
 }
 check_uneven() { like_serial uneven "$uneven" "${channel[@]}"; }
+check_modes() { like_serial modes "$uneven" "${channel[@]}" --set noise.streams=mode; }
 # Four ranks are too many for slabs of three planes, and form 2 x 2 pencils.
 check_pencils() { like_serial pencils "$even" "${channel[@]}" --set "grid.cells=[5,9,3]"; }
 check_2d() {

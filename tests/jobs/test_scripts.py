@@ -1,8 +1,11 @@
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+from tests.support import small_case
 
 ROOT = Path(__file__).parents[2]
 
@@ -39,3 +42,26 @@ def test_a_failure_on_one_rank_is_shown_and_ends_the_others(python, tmp_path):
     )
     assert done.returncode != 0
     assert "test_it on rank 1 of 2" in done.stderr and "assert 1 == 0" in done.stderr
+
+
+def options_of_make_run(folder, case, *options):
+    """What `fhdpetsc run` is given, by an environment whose commands only note it."""
+    (folder / "bin").mkdir(exist_ok=True)
+    python = f'[[ $1 != -c ]] || exec {shlex.quote(sys.executable)} "$@"\nprintf "%s\\n" "$@" >noted'
+    for name, text in ("python", python), ("fhdpetsc", ""):
+        (folder / "bin" / name).write_text(f"#!/usr/bin/env bash\n{text}\n")
+        (folder / "bin" / name).chmod(0o755)
+    environment = {**os.environ, "VENV": str(folder), "CASE": case, "OUTPUT": "out"}
+    subprocess.run(["bash", ROOT / "jobs/local/run.sh", *options], cwd=folder, env=environment, check=True)
+    noted = (folder / "noted").read_text().split()
+    return " ".join(noted[noted.index("out") + 1 :])
+
+
+def test_make_run_draws_by_mode_unless_the_case_or_the_earlier_run_has_its_own_streams(tmp_path):
+    (tmp_path / "own.toml").write_text(small_case(noise__streams="rank").to_toml())
+    assert options_of_make_run(tmp_path, "own.toml") == ""
+    assert options_of_make_run(tmp_path, "gradflex") == "--set noise.streams=mode"
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/results.h5").touch()
+    assert options_of_make_run(tmp_path, "gradflex") == "--resume"
+    assert options_of_make_run(tmp_path, "gradflex", "--force") == "--set noise.streams=mode --force"
