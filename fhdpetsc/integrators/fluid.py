@@ -34,14 +34,12 @@ class Fluid:
 
         self.terms: list[ForceTerm] = []
         self._direct = self.stokes if isinstance(self.stokes, DirectStokes) else None
-        self._mode_noise = (
-            None  # if the direct solver takes it straight from Fourier space, and not as a term
-        )
+        # Set if the direct solver takes the noise straight from Fourier space, and not as a term.
+        self._mode_noise: ModeNoise | None = None
         if case.noise.amplitude and streams_of(case) == "mode":
             random = RandomForce(grid, solvers.transform, stream, stress_strength(case, grid))
-            noise = ModeNoise(
-                random, StokesInverse(grid, solvers.transform, 1.0, 0.0), self.eta, self.temperature
-            )
+            projection = StokesInverse(grid, solvers.transform, 1.0, 0.0)
+            noise = ModeNoise(random, projection, self.eta, self.temperature)
             if self._direct and not noise.changes_within_step:
                 self._mode_noise = noise
             else:

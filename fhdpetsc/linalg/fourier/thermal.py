@@ -74,11 +74,8 @@ class RandomForce:
         """A modal solve with no inertia and no other force, whose bands are the covariance's over T."""
         scale = self.weight * temperature / (self._grid.cells[0] * self._grid.cells[2])
         for number in self._transform.visit(slot, forward=False):
-            rows, white, (k_squared, size) = (
-                self._tiles[number].rows,
-                self._white[number],
-                self._lanes[number],
-            )
+            rows, white = self._tiles[number].rows, self._white[number]
+            k_squared, size = self._lanes[number]
             with _NOISE:
                 self._stream.fill_modes(white, self.step, Draw.POLOIDAL + slot, self._sites[number])
             with _SWEEPS:
