@@ -11,17 +11,30 @@ from mpi4py import MPI
 
 from fhdpetsc.case.planning.decomposition import most_ranks_sharing
 from fhdpetsc.compiled import aligned_zeros
+from fhdpetsc.errors import InputError
 
 
 def node_leaders(comm: MPI.Comm) -> list[int]:
     """For each rank, the lowest rank of its team. Collective."""
-    if comm.size == 1:
-        return [0]
-    most = comm.bcast(most_ranks_sharing()) or comm.size
+    most = _largest_team(comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank)
     leader = node.allgather(comm.rank)[node.rank // most * most]
     node.Free()
     return comm.allgather(leader)
+
+
+def _largest_team(comm: MPI.Comm) -> int:
+    """A launcher may pass the user's limit to some hosts only. All ranks obey it, or refuse it, together."""
+    limit: int | InputError
+    try:
+        limit = most_ranks_sharing() or comm.size
+    except InputError as error:
+        limit = error
+    limits = comm.allgather(limit)
+    for each in limits:
+        if isinstance(each, InputError):
+            raise each
+    return min(limits)
 
 
 def shared_zeros(team: MPI.Comm, shape: Sequence[int], dtype: type) -> np.ndarray | None:
@@ -33,7 +46,8 @@ def shared_zeros(team: MPI.Comm, shape: Sequence[int], dtype: type) -> np.ndarra
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if team.size == 1 or not size:
         return aligned_zeros(shape, dtype)
-    descriptor = offer = array = None
+    array: np.ndarray | None = None
+    descriptor = offer = None
     if team.rank == 0:
         with suppress(OSError, AttributeError):  # Only Linux has such files.
             descriptor = os.memfd_create("fhdpetsc")
@@ -46,7 +60,7 @@ def shared_zeros(team: MPI.Comm, shape: Sequence[int], dtype: type) -> np.ndarra
             if os.path.samestat(os.stat(path), status):
                 with open(path, "r+b") as file:
                     array = np.ndarray(shape, dtype, mmap.mmap(file.fileno(), size))
-    team.Barrier()
+    team.Barrier()  # The path exists only while the descriptor is open.
     if descriptor is not None:
         os.close(descriptor)
     return array
