@@ -10,8 +10,8 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "fhdpetsc"
 # Each part may import only those before it.
 ORDER = [
-    *("_version", "errors", "progress", "kernel_cache", "compiled", "profiling", "sde", "case", "grid"),
-    *("noise", "operators", "linalg", "integrators", "analysis", "io", "theory", "plots", "doctor"),
+    *("_version", "errors", "progress", "kernel_cache", "compiled", "lanes", "profiling", "sde", "case"),
+    *("grid", "noise", "operators", "linalg", "integrators", "analysis", "io", "theory", "plots", "doctor"),
     *("simulation", "bench", "cli", "__init__", "__main__"),
 ]
 ROOMS = {
@@ -24,7 +24,7 @@ ROOMS = {
         *("judging", "summary", "__init__"),
     ],
 }
-SOLVER = {"compiled", "grid", "noise", "operators", "linalg", "integrators"}
+SOLVER = {"compiled", "lanes", "grid", "noise", "operators", "linalg", "integrators"}
 
 
 def import_graph(package):

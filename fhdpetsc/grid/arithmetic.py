@@ -26,7 +26,7 @@ def blend(out: Array, keep: float, weight: float, other: Array) -> None:
 
 @kernel
 def add_block(out: Out3, field: In3, weight: float, block: In3, first: int, last: int) -> None:
-    """out = field + weight·block, on the owned planes from `first` up to `last`. out may be field, or a ring."""
+    """out = field + weight·block, on the owned planes `first` up to `last`. out may be field, or a ring."""
     nz, ny, nx = block.shape
     g = (field.shape[0] - nz) // 2
     in_place = out.ctypes.data == field.ctypes.data

@@ -1,4 +1,4 @@
-"""A field that one stencil makes only for the next to use. It passes through the cache, and is never stored."""
+"""A field that one stencil makes only for the next to read, a few planes at a time while they are in cache."""
 
 import math
 import mmap
@@ -15,7 +15,7 @@ Writer = Callable[[Array, slice], None]
 
 
 class FleetingField:
-    """The inner planes go round a ring of a few. The outer two are made first, and their halo travels meanwhile.
+    """The two end planes are written first. While their halo travels, the others pass through a short ring.
 
     A block that is small, or has neighbours along x or walls along z, is stored whole.
     """
@@ -27,16 +27,15 @@ class FleetingField:
         if grid.count[2] < 3 * depth or grid.ranks[0] > 1 or grid.walls[2]:
             self._whole = np.zeros(shape)
             return
-        # Only its ends are touched. NumPy would ask for huge pages, which would take far more than those.
+        # Only the pages at its ends are touched and take memory. NumPy would ask for huge pages.
         self._whole = np.ndarray(shape, float, mmap.mmap(-1, 8 * math.prod(shape), mmap.MAP_PRIVATE))
         self._ring = np.zeros((components, 2 * depth, *shape[2:]))
         # The padded planes from 3 up to the last owned one, in runs that do not wrap round the ring.
-        self._runs = list(
-            pairwise(sorted({3, *range(2 * depth, grid.count[2], depth), max(depth, 3), grid.count[2]}))
-        )
+        cuts = {3, max(depth, 3), *range(2 * depth, grid.count[2], depth), grid.count[2]}
+        self._runs = list(pairwise(sorted(cuts)))
 
     def batches(self, write: Writer) -> Iterator[tuple[Array, slice]]:
-        """Yields stacks, each with the owned planes that have all their neighbours in it. Collective."""
+        """Yields stacks, each with the owned planes whose neighbours it holds. Every rank must exhaust it."""
         halo, whole, ring, last = self._grid.halo, self._whole, self._ring, self._grid.count[2]
         if ring is None:
             write(whole, slice(0, last))

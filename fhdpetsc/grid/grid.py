@@ -72,7 +72,7 @@ class Grid:
         # Runs of owned planes so short that one stencil finds another's output in the cache.
         depth = max(_CELLS_IN_CACHE // (self.count[0] * self.count[1]), 2)
         self.batches = [slice(k, min(k + depth, self.count[2])) for k in range(0, self.count[2], depth)]
-        wraps = tuple(self.ranks[axis] == 1 and not self.walls[axis] for axis in range(2))
+        wraps = self.ranks[0] == 1 and not self.walls[0], not self.walls[1]
         self.halo = Halo(self.dm, comm, self.padded_shape, self.interior, wraps)
         # (axis, 0 for low or 1 for high, wall) of the walls that this rank touches
         self.wall_sides = [

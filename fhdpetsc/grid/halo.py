@@ -19,7 +19,7 @@ _HALO = phase("Halo")
 
 
 class Halo:
-    """`wraps` says whether x and y are periodic and whole on this rank, so that a row fills its own ghosts."""
+    """`wraps` says, for x and for y, whether the axis is periodic and unsplit. Its ghosts are then copied."""
 
     def __init__(
         self,
@@ -27,19 +27,17 @@ class Halo:
         comm: MPI.Comm,
         padded_shape: tuple[int, ...],
         interior: tuple[Any, ...],
-        wraps: tuple[bool, ...],
+        wraps: tuple[bool, bool],
     ) -> None:
         self._comm, self._wraps, self._size = comm, wraps, math.prod(padded_shape)
         is_ghost = np.ones(padded_shape, bool)
         is_ghost[interior] = False
         ghosts = np.flatnonzero(is_ghost)
         numbers = dm.getLGMap().apply(ghosts.astype(PETSc.IntType)).astype(np.int64)
-        self._ghosts, numbers = (
-            ghosts[numbers >= 0],
-            numbers[numbers >= 0],
-        )  # Those behind a wall have no owner.
+        has_owner = numbers >= 0  # Those behind a wall have none.
+        self._ghosts, numbers = ghosts[has_owner], numbers[has_owner]
 
-        # The DMStag numbers the cells rank after rank. Turn a number into a place in its owner's padded block.
+        # The DMStag numbers the cells rank after rank. Turn each into a place in its owner's padded block.
         padded, owned = map(
             np.array, zip(*comm.allgather((padded_shape, is_ghost[interior].shape)), strict=True)
         )
@@ -87,7 +85,7 @@ class Halo:
             fill_own_ghosts(fields, *self._wraps, wall_rules, 0, fields.shape[1])
 
     def begin(self, fields: Array) -> None:
-        """This, `end` and `fill_own` are `update` in parts, with room for work between them."""
+        """`update` in parts, with room for work: this, `end`, then `fill_own`. One may run at a time."""
         with _HALO:
             self._travelling = self._forest(len(fields))
             self._travelling.bcastBegin(MPI.DOUBLE, fields, fields, MPI.REPLACE)

@@ -36,16 +36,12 @@ def fill_own_ghosts(fields: Out4, wraps_x: bool, wraps_y: bool, rules: In2, firs
         for k in range(first, last):
             if wraps_x:
                 for j in range(rows):
-                    fields[a, k, j, 0], fields[a, k, j, row - 1] = (
-                        fields[a, k, j, row - 2],
-                        fields[a, k, j, 1],
-                    )
+                    fields[a, k, j, 0] = fields[a, k, j, row - 2]
+                    fields[a, k, j, row - 1] = fields[a, k, j, 1]
             if wraps_y:
                 for i in range(row):
-                    fields[a, k, 0, i], fields[a, k, rows - 1, i] = (
-                        fields[a, k, rows - 2, i],
-                        fields[a, k, 1, i],
-                    )
+                    fields[a, k, 0, i] = fields[a, k, rows - 2, i]
+                    fields[a, k, rows - 1, i] = fields[a, k, 1, i]
     for rule in range(rules.shape[0]):
         a, axis = int(rules[rule, 0]), int(rules[rule, 1])
         target, source = int(rules[rule, 2]), int(rules[rule, 3])

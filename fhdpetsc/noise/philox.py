@@ -25,7 +25,7 @@ _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _QUARTER, _SIGN = np.uint64(2**30 - 1), np.uint64(2**63)
 _MANTISSA = np.uint64(0x000FFFFFFFFFFFFF)
 
-# Taylor coefficients of −4 atanh(s)/s and of sin(a)/a, highest power first, enough for 1e-15 on the reduced ranges.
+# Taylor coefficients of −4 atanh(s)/s and sin(a)/a, highest power first. They give 1e-15 on the ranges used.
 _ATANH = tuple(-4 / (2 * n + 1) for n in range(8, -1, -1))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 
@@ -85,7 +85,7 @@ def _fill(out: Out2, row: int, count: int, sites: Integers1, words: Integers1) -
     c1, c2, c3 = np.uint64(words[0] + row) & _LOW, np.uint64(words[1]) & _LOW, np.uint64(words[2]) & _LOW
     k0, k1 = np.uint64(words[3]) & _LOW, np.uint64(words[4]) & _LOW
     for column in range(0, sites.size, 8):
-        i = min(column, sites.size - 8)
+        i = min(column, sites.size - 8)  # A short last group overlaps the one before it.
         w0, w1, w2, w3 = philox(load(sites, (i,)) & _LOW, c1, c2, c3, k0, k1)
         a, b = box_muller(w0, w1)
         if count == 4:
@@ -100,7 +100,7 @@ def _fill(out: Out2, row: int, count: int, sites: Integers1, words: Integers1) -
 def fill_normals(out: Out2, sites: Integers1, words: Integers1) -> None:
     """A column of normals for each of eight or more sites. `words` holds the other counters and the key.
 
-    out has two rows, or a multiple of four. Each four come from one call, and add their first row to words[0].
+    out has two rows, or a multiple of four. Rows r to r + 3 come from one Philox call, with words[0] + r.
     """
     if len(out) == 2:
         _fill(out, 0, 2, sites, words)

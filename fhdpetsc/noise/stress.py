@@ -80,7 +80,10 @@ class StochasticStress:
         self._faces = planes(Draw.STRESS_Z, [(0, 2), (1, 2)]) if grid.dim == 3 else []
 
     def writer(self, step: int, eta: float | Array, temperature: float | Array) -> Callable[..., None]:
-        """A `Writer` of keep·base + ∇·(√(2ηk_BT/ΔtΔV) W). It draws least if asked for the planes in order."""
+        """A `Writer` of keep·base + ∇·(√(2ηk_BT/ΔtΔV) W). base may be out only if keep is 0.
+
+        A call that starts where the last one ended reuses its draws, so only one writer may be in use.
+        """
         amplitude, fields = split_variance(self._strength, eta, temperature)
         weights, upcoming = amplitude * self._grid.inverse_spacing, None
 

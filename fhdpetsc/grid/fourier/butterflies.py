@@ -3,6 +3,8 @@
 A `Lanes` value here is the four real parts, then the four imaginary parts. The sequences are read from where
 they lie, transformed in the first-level cache while the next ones are fetched, and written transposed, as the
 next stage wants them. A last group that would be short overlaps the one before it.
+
+No index is checked. A length must be at least 4, and there must be 8 rows of y for x, and 4 for z.
 """
 
 import math
@@ -164,10 +166,8 @@ def forward_x(
             for kx in range(len(modes)):
                 prefetch(address(modes, (kx, k, j + 8)))
                 prefetch(address(modes, (kx, k, j + 12)))
-                a, b = (
-                    0.5 * load(work, (places[kx], 0)),
-                    0.5 * _conjugate(load(work, (places[np.uint64(nx - kx)], 0))),
-                )
+                a = 0.5 * load(work, (places[kx], 0))
+                b = 0.5 * _conjugate(load(work, (places[np.uint64(nx - kx)], 0)))
                 _store_complex(modes, (kx, k, j), a + b)
                 _store_complex(modes, (kx, k, j + 4), _over_i(a - b))
 

@@ -19,16 +19,11 @@ def _plan(length: int) -> tuple[np.ndarray, ...] | None:
     places = np.append(np.arange(length).reshape(radices).T, 0)  # The last is for the mode −0.
     angles = 2 * np.pi * np.arange(length) / length
     twiddles = np.stack([np.cos(angles), np.sin(angles), -np.sin(angles)], axis=1)
-    return (
-        np.array(radices),
-        places,
-        twiddles,
-        aligned_zeros((length, 8)),
-    )
+    return np.array(radices), places, twiddles, aligned_zeros((length, 8))
 
 
 class LineTransforms:
-    """Our butterflies where they apply, and ducc0 for other lengths and for few rows."""
+    """Our butterflies where they apply, else ducc0. The last axis of every array must be contiguous."""
 
     def __init__(self, nx: int, nz: int) -> None:
         self._nx, self._along_x, self._along_z = nx, _plan(nx), _plan(nz)

@@ -32,8 +32,8 @@ class Tile:
 class LateralTransform:
     """Takes `slots` fields through `put`, `visit` and `take`. It is unnormalised both ways.
 
-    Between the two FFTs a field lies in its team's shared memory, as [kx, z, y], and the teams split kx. So it
-    crosses the network once. Where x is split, the ranks of a row first trade x for y in the same way.
+    Between the FFTs along x and z, the teams split kx, and each holds its share as [kx, z, y] in shared
+    memory. So a field crosses the network once. Where x is split, each row of ranks first trades x for y.
     """
 
     def __init__(self, grid: Grid, slots: int, whole_slabs: bool = False) -> None:
@@ -42,7 +42,7 @@ class LateralTransform:
         self._grid, self._lines = grid, LineTransforms(nx, nz)
         try:
             self._share_among(grid.leaders, slots)
-        except NoSharedMemoryError:
+        except NoSharedMemoryError:  # Every rank is then a team of its own, and all goes by messages.
             self._share_among(range(grid.comm.size), slots)
 
         first, team = self._slabs[0].share.start, self._slabs[0].team
@@ -55,8 +55,7 @@ class LateralTransform:
         ]
         self._whole_tiles = len(pieces)
         pieces += [(slice(kx, kx + 1), kz) for kx, kz in deal.modes]
-        self._has_shared_slabs = deal.has_leftovers
-        self._places = pieces
+        self._places, self._has_shared_slabs = pieces, deal.has_leftovers
         memory = aligned_zeros((ny * _pitch(min(depth, nx) * nz),))
         self.tiles = [self._tile(memory, slice(first + kx.start, first + kx.stop), kz) for kx, kz in pieces]
         for slabs in self._slabs:
@@ -78,7 +77,7 @@ class LateralTransform:
                 self._rows = [Transpose(comm, own, shape, float, box, 1) for _ in range(slots)]
             except NoSharedMemoryError:
                 failed = True
-            if grid.comm.allreduce(failed):
+            if grid.comm.allreduce(failed):  # The other rows must fall back too.
                 raise NoSharedMemoryError
             team, share = self._rows[0].team, self._rows[0].share
             self._own_rows = shares(share.stop - share.start, [1] * team.size)[team.rank]
@@ -117,7 +116,7 @@ class LateralTransform:
         if forward:
             self._gather(slot)
         else:
-            slabs.wait()
+            slabs.wait()  # A teammate may still be taking the last field.
         for number, (tile, (kx, kz)) in enumerate(zip(self.tiles, self._places, strict=True)):
             slab = slabs.whole[kx, kz]
             needs_fft = number < self._whole_tiles and slab.shape[1] > 1
@@ -137,7 +136,7 @@ class LateralTransform:
         if backward:
             self._scatter(slot)
         else:
-            slabs.wait()
+            slabs.wait()  # The next `put` overwrites what a teammate may still be reading.
 
     def _gather(self, slot: int) -> None:
         slabs = self._slabs[slot]

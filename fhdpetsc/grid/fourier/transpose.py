@@ -35,9 +35,8 @@ class Transpose:
         members: dict[int, list[int]] = {}
         for rank, leader in enumerate(leaders):
             members.setdefault(leader, []).append(rank)
-        dealt = dict(
-            zip(members, shares(shape[axis], [len(ranks) for ranks in members.values()]), strict=True)
-        )
+        team_sizes = [len(ranks) for ranks in members.values()]
+        dealt = dict(zip(members, shares(shape[axis], team_sizes), strict=True))
         own = leaders[comm.rank]
         self.share = dealt[own]
         self.team = kept_split(comm, ("team", *leaders), own)
@@ -53,6 +52,7 @@ class Transpose:
         def along(box: Box, piece: slice) -> Box:
             return (*box[:axis], piece, *box[axis + 1 :])
 
+        # With several teams, what this rank hands to its own: as it lies in the part, and in the whole.
         self._own_team: tuple[np.ndarray, np.ndarray] | None = None
         self._of_part, self._of_whole = _Messages(), _Messages()
         if len(members) == 1:
@@ -73,13 +73,14 @@ class Transpose:
                     self._of_whole.add(outsider, padded, along(boxes[outsider], slice(0, sizes[axis])))
 
     def gather(self) -> None:
-        """From the parts to the wholes. It also waits until the team has done with what was in them."""
+        """From the parts to the wholes. Their last use must have ended with `scatter` or `wait`."""
         with _TRANSPOSE:
             if self._own_team:
                 self._exchange(self._of_part, self._of_whole, *self._own_team)
             self.team.Barrier()
 
     def scatter(self) -> None:
+        """From the wholes to the parts, once the whole team has finished with them."""
         with _TRANSPOSE:
             self.team.Barrier()
             if self._own_team:
