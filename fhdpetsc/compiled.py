@@ -2,8 +2,8 @@
 
 import math
 import pickle
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
@@ -69,20 +69,31 @@ class _Cache:
                 self._entry.save(numba.core.serialize.dumps(compiled._reduce()))
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """`lanes` cannot run as plain Python, so NUMBA_DISABLE_JIT applies only to the user's own functions."""
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+
+
+@_jit_enabled()
 def _dispatcher(function: Function, **options: Any) -> Any:
     # No kernel allocates, and counting the references to its arrays would slow its loops severalfold.
     return numba.njit(error_model="numpy", _nrt=False, **options)(function)
 
 
+@_jit_enabled()
 def _compile(function: Function, fastmath: set[str]) -> Function:
     hints = get_type_hints(function, include_extras=True)
     hints.pop("return", None)
     signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values())
     dispatcher = _dispatcher(function, fastmath=fastmath)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _Cache(function)
-        dispatcher.compile(signature)
-        dispatcher.disable_compile()
+    dispatcher._cache = _Cache(function)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
     return cast(Function, dispatcher)
 
 

@@ -23,8 +23,8 @@ PACKAGE = Path(__file__).parent
 _KERNEL = re.compile(rb"^@(?:kernel|reduction)\b.*\ndef (\w+)", re.MULTILINE)
 _SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK")
 _CHECKSUM_BYTES = 32
-# About what all the kernels take.
-_ROOM_BYTES = 2_000_000
+# Enough for all the kernels, whose size depends on the processor.
+_ROOM_BYTES = 3_000_000
 
 
 def folders() -> list[Path]:

@@ -99,6 +99,24 @@ def test_an_edit_is_compiled_and_is_no_damage(tiny):
     assert compiles(8.0) and not compiles(8.0)
 
 
+@pytest.mark.parametrize("name", ["compiled.py", "lanes.py"])
+def test_an_edit_of_what_all_kernels_use_compiles_them_again(tiny, name):
+    tiny.with_name(name).write_text("# one version")
+    assert compiles() and not compiles()
+    tiny.with_name(name).write_text("# another")
+    assert compiles() and not compiles()
+
+
+def test_kernels_are_compiled_even_if_the_user_turns_numba_off(tiny, monkeypatch):
+    tiny.write_text(
+        "from fhdpetsc.lanes import halves\n"
+        + SOURCE.replace("return 3.0", "halves(1.0, 2.0) * 2.0; return 3.0")
+    )
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    assert compiles() and not compiles()
+    assert not numba.extending.is_jitted(numba.njit(lambda: 0))
+
+
 def test_a_file_in_the_way_is_removed_only_inside_the_cache(tiny):
     (folder,) = kernel_cache.folders()
     folder.parent.mkdir(parents=True)
@@ -185,7 +203,7 @@ def test_set_up_does_not_compile_what_it_cannot_keep(tiny, tmp_path, monkeypatch
     assert "Set NUMBA_CACHE_DIR" in capsys.readouterr().out and "toy.tiny" not in sys.modules
 
 
-def test_set_up_knows_every_kernel():
+def test_set_up_knows_every_kernel_and_the_room_they_take():
     found = set()
     for module in pkgutil.walk_packages(fhdpetsc.__path__, "fhdpetsc."):
         if "fhdpetsc.compiled import" in Path(importlib.util.find_spec(module.name).origin).read_text():
@@ -195,3 +213,4 @@ def test_set_up_knows_every_kernel():
                 if numba.extending.is_jitted(value) and isinstance(value._cache, compiled._Cache)
             }
     assert found and found == {entry.name for entry in kernel_cache.kernels()}
+    assert sum(len(entry.load() or b"") for entry in kernel_cache.kernels()) < kernel_cache._ROOM_BYTES

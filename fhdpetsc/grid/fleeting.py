@@ -1,4 +1,4 @@
-"""A field that one stencil makes only for the next to read, a few planes at a time while they are in cache."""
+"""A field that one stencil makes only for the next to read, a few planes at a time, in the cache."""
 
 import math
 import mmap

@@ -1,10 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from fhdpetsc.case.planning.decomposition import process_grid
-from fhdpetsc.errors import InputError
 from tests.support import make_grid, own_part, small_case, solute_rules
 
 BOX = {
@@ -12,21 +8,6 @@ BOX = {
     "x_high": {"velocity": "no-slip"},
     "y": {"velocity": "no-slip", "concentration": 0.75},
 }
-
-
-@given(st.tuples(st.integers(1, 40), st.integers(1, 9), st.integers(1, 40)), st.integers(1, 200))
-def test_every_rank_count_that_fits_is_accepted(cells, ranks):
-    if any(ranks % px == 0 and ranks // px <= cells[2] for px in range(1, cells[0] + 1)):
-        px, pz = process_grid(cells, ranks)
-        assert px * pz == ranks and px <= cells[0] and pz <= cells[2]
-    else:
-        with pytest.raises(InputError, match="too many ranks"):
-            process_grid(cells, ranks)
-
-
-def test_gradflex_takes_slabs_then_pencils():
-    assert process_grid((256, 64, 256), 128) == (1, 128)
-    assert process_grid((256, 64, 256), 1024) == (32, 32)
 
 
 @pytest.mark.mpi

@@ -31,21 +31,52 @@ def normals(count=MILLION, words=(1, 2, 3, 4, 5)):
 def test_known_answers_of_philox4x32_10(words, expected):
     from fhdpetsc.noise.philox import philox
 
+    # Given plain words, it does the same arithmetic as on eight.
     assert list(philox(*map(np.uint64, words))) == expected
 
 
-def test_polynomials_match_the_library_functions():
-    from fhdpetsc.noise.philox import box_muller
-
-    edges = [0, 1, 2**29, 2**30 - 1, 2**30, 2**31 - 1, 2**31, 3 * 2**30, 2**32 - 2, 2**32 - 1]
-    words = np.concatenate([edges, np.random.default_rng(0).integers(0, 2**32, 100_000)]).astype(float)
-    x, y = words.copy(), words.copy()
-    box_muller(x, y)
-    radius = np.sqrt(-2 * np.log((words + 0.5) / 2**32))
-    quarter, place = np.divmod(words, 2**30)
+def library_normals(first, second):
+    radius = np.sqrt(-2 * np.log((first + 0.5) / 2**32))
+    quarter, place = np.divmod(second, 2**30)
     angle = (place + 0.5) / 2**31 * np.pi - np.pi / 4
     angle = np.where(quarter % 2, np.pi / 2 - angle, angle) + np.pi * (quarter // 2)
-    np.testing.assert_allclose(x + 1j * y, radius * np.exp(1j * angle), rtol=1e-14)
+    return radius * np.exp(1j * angle)
+
+
+def test_polynomials_match_the_library_functions():
+    import numba
+
+    from fhdpetsc.lanes import load, store
+    from fhdpetsc.noise.philox import box_muller
+
+    @numba.njit
+    def fill(out, words):
+        for i in range(0, out.shape[1], 8):
+            x, y = box_muller(load(words, (0, i)), load(words, (1, i)))
+            store(out, (0, i), x)
+            store(out, (1, i), y)
+
+    edges = [0, 1, 2**29, 2**30 - 1, 2**30, 2**31 - 1, 2**31, 3 * 2**30, 2**32 - 2, 2**32 - 1]
+    words = np.random.default_rng(0).integers(0, 2**32, (2, 100_000))
+    words[:, : len(edges) ** 2] = np.transpose(list(itertools.product(edges, edges)))
+    x, y = out = np.zeros(words.shape)
+    fill(out, words)
+    np.testing.assert_allclose(x + 1j * y, library_normals(*words), rtol=1e-14)
+
+
+@pytest.mark.parametrize("rows", [2, 4, 12])
+@pytest.mark.parametrize("count", [8, 9, 15, 16, 21])
+def test_each_site_gets_the_normals_of_its_own_counter(count, rows):
+    from fhdpetsc.noise.philox import fill_normals, philox
+
+    sites = np.random.default_rng(count).integers(0, 2**32, count)
+    frame, expected = np.full((2, rows + 2, count), np.nan)
+    fill_normals(frame[1:-1], sites, np.array([1, 2, 3, 4, 5]))
+    for row, (column, site) in itertools.product(range(0, rows, 2), enumerate(sites)):
+        words = philox(*map(np.uint64, (site, 1 + row // 4 * 4, 2, 3, 4, 5)))
+        pair = library_normals(*words[row % 4 :][:2])
+        expected[row + 1 : row + 3, column] = pair.real, pair.imag
+    np.testing.assert_allclose(frame, expected, rtol=0, atol=1e-14)
 
 
 def test_moments_and_tails():

@@ -93,7 +93,7 @@ class LateralTransform:
         return Tile(kx, kz, modes, rows, np.pad(squares.repeat(2), (0, rows.shape[1] - 2 * squares.size)))
 
     def put(self, slot: int, block: Array, planes: slice = slice(None)) -> None:
-        """Hand in these planes of an owned block. The rows of `block` must be contiguous."""
+        """Hand in these planes of an owned block."""
         with _FFT:
             if self._rows:
                 np.copyto(self._rows[slot].part[planes], block)
