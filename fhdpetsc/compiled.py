@@ -1,6 +1,7 @@
 """Numba kernels: one signature each, read from the annotations, and cached on disk."""
 
 import math
+import mmap
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -45,6 +46,14 @@ def aligned_zeros(shape: Sequence[int], dtype: type = float) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def lazy_zeros(shape: Sequence[int], huge_pages: bool = True) -> Array:
+    """Zeros whose pages take no memory until they are written. NumPy's may come from a heap that is in use."""
+    memory = mmap.mmap(-1, 8 * max(math.prod(shape), 1), mmap.MAP_PRIVATE)
+    with suppress(OSError, AttributeError):  # Only Linux takes this advice.
+        memory.madvise(mmap.MADV_HUGEPAGE if huge_pages else mmap.MADV_NOHUGEPAGE)
+    return np.ndarray(shape, float, memory)
 
 
 class _Cache:

@@ -1,13 +1,11 @@
 """A field that one stencil makes only for the next to read, a few planes at a time, in the cache."""
 
-import math
-import mmap
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid.grid import Grid
 
 # Writes these owned planes into a stack of padded blocks. Padded plane p goes to p modulo the stack's planes.
@@ -25,10 +23,9 @@ class FleetingField:
         shape, depth = (components, *grid.padded_shape), grid.batches[0].stop
         self._ring = None
         if grid.count[2] < 3 * depth or grid.ranks[0] > 1 or grid.walls[2]:
-            self._whole = np.zeros(shape)
+            self._whole = lazy_zeros(shape)
             return
-        # Only the pages at its ends are touched and take memory. NumPy would ask for huge pages.
-        self._whole = np.ndarray(shape, float, mmap.mmap(-1, 8 * math.prod(shape), mmap.MAP_PRIVATE))
+        self._whole = lazy_zeros(shape, huge_pages=False)  # Only its ends are written.
         self._ring = np.zeros((components, 2 * depth, *shape[2:]))
         # The padded planes from 3 up to the last owned one, in runs that do not wrap round the ring.
         cuts = {3, max(depth, 3), *range(2 * depth, grid.count[2], depth), grid.count[2]}

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.planning.decomposition import even_split, process_grid
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid.arithmetic import add_row_sums, sum_squares
 from fhdpetsc.grid.halo import Halo
 from fhdpetsc.grid.teams import node_leaders
@@ -67,8 +67,8 @@ class Grid:
         self.last = math.prod(self.padded_shape) - self.first
         self.inverse_spacing = np.array([1 / self.spacing[axis] if axis < dim else 0.0 for axis in range(3)])
 
-        # Any one call of an operator may overwrite these. They take no memory until it does.
-        self.scratch = np.zeros((3 * dim, *self.padded_shape))
+        # Any one call of an operator may overwrite these.
+        self.scratch = lazy_zeros((3 * dim, *self.padded_shape))
         # Runs of owned planes so short that one stencil finds another's output in the cache.
         depth = max(_CELLS_IN_CACHE // (self.count[0] * self.count[1]), 2)
         self.batches = [slice(k, min(k + depth, self.count[2])) for k in range(0, self.count[2], depth)]

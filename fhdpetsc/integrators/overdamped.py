@@ -1,13 +1,13 @@
 """Algorithm 3: the overdamped limit, eq. (62), in which the velocity is a steady Stokes flow."""
 
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.integrators.base import Integrator
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START
 
 
 class OverdampedScheme(Integrator):
     def _prepare(self) -> None:
-        self._force = self.grid.vector()
+        self._force = lazy_zeros(self.state.velocity.shape)  # unused if the only force is the noise
 
     def _advance(self, v: Array) -> None:
         if self.state.step == 0:

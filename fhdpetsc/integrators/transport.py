@@ -7,7 +7,7 @@ S = Δt (R(c) + noise) are the sources, L is the linear part of R, and F is the 
 import numpy as np
 
 from fhdpetsc.case import Case
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, combine
 from fhdpetsc.grid.fleeting import FleetingField
@@ -31,8 +31,8 @@ class Transport:
         self.corrects_from = START if scalar.is_affine and self._helmholtz else PREDICTED
         # A solve's right side without its new advection, its whole right side, and its solution.
         self._known, self._rhs, self._change = (np.zeros(grid.shape) for _ in range(3))
-        # Memory is taken at the first write, so a stage that the scheme never asks for costs none.
-        self._fields = {fraction: np.zeros(grid.padded_shape) for fraction in (MIDPOINT, PREDICTED)}
+        # A scheme may never ask for a stage.
+        self._fields = {fraction: lazy_zeros(grid.padded_shape) for fraction in (MIDPOINT, PREDICTED)}
         self._carried = FleetingField(grid, 1, scalar.rules.table)
 
     def field_at(self, fraction: float) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.grid.fourier.transform import LateralTransform
@@ -30,7 +30,7 @@ class ChannelHelmholtz:
         self._grid, self._weight, self._rules = grid, weight, rules
         self._inverse = HelmholtzInverse(grid, transform, weight, rules)
         self._diffusion = Diffusion(grid, rules)
-        self._padded = np.zeros(grid.padded_shape)  # takes no memory until an iteration writes to it
+        self._padded = lazy_zeros(grid.padded_shape)  # used only by iterations
         method = "preonly" if exact else "fgmres"
         self._ksp = ChannelKrylov(
             grid, prefix, method, tolerance, grid.shape, self._multiply, self._inverse.apply

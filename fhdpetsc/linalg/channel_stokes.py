@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, blend
 from fhdpetsc.grid.fleeting import Writer
@@ -35,7 +35,7 @@ class DirectStokes:
         self.inverse = StokesInverse(grid, transform, inertia, eta)
         shape = (grid.dim, *grid.padded_shape)
         self._ksp = ChannelKrylov(grid, prefix, "preonly", 1e-9, shape, self._multiply, self._invert)
-        self._right_side = np.zeros(shape)  # takes no memory unless a monitor needs the noise in it
+        self._right_side = lazy_zeros(shape)  # used only if a monitor needs the noise in it
 
     @cached_property
     def _projection(self) -> StokesInverse:

@@ -1,10 +1,9 @@
 """The one wrapper of a KSP: its defaults, its vectors, its lifetime, and the names of its failures."""
 
-import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.errors import RunError
 from fhdpetsc.linalg.lifetime import hold
 from fhdpetsc.linalg.shell import Shell, shell_matrix
@@ -32,9 +31,9 @@ class Krylov:
         self.ksp.setType(method)
         self.operator = shell_matrix(comm, size, size, operator)
         self.ksp.setOperators(self.operator)
-        # Never touched, so these arrays take no memory.
+        # These arrays are never used, as `solve` puts the caller's in their place.
         self._vectors = [
-            PETSc.Vec().createWithArray(np.empty(size), (size, None), comm=comm) for _ in range(2)
+            PETSc.Vec().createWithArray(lazy_zeros([size]), (size, None), comm=comm) for _ in range(2)
         ]
         if dm is not None:
             self.ksp.setDM(dm)

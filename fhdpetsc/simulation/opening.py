@@ -18,6 +18,7 @@ from fhdpetsc.grid import Grid
 from fhdpetsc.grid.communicators import kept_split
 from fhdpetsc.io.collective import GROUP_ERRORS, together
 from fhdpetsc.io.origin import start_advice
+from fhdpetsc.linalg.lifetime import free_abandoned
 from fhdpetsc.linalg.options import given_options, petsc_reason, steering_options
 from fhdpetsc.simulation.loop import Loop
 from fhdpetsc.simulation.measuring import Functions, UserFunctions
@@ -82,6 +83,7 @@ def _build_member(
 ) -> Member:
     case = progress.case
     options = [f"-{name} {value}".rstrip() for name, value in steering_options().items()]
+    free_abandoned(comm)  # An earlier run's solvers still hold its DMStag.
     try:
         with together(world, GROUP_ERRORS):
             member = Member(case, Grid(case, comm), functions)

@@ -74,30 +74,30 @@ class Transpose:
 
     def gather(self) -> None:
         """From the parts to the wholes. Their last use must have ended with `scatter` or `wait`."""
-        with _TRANSPOSE:
-            if self._own_team:
-                self._exchange(self._of_part, self._of_whole, *self._own_team)
-            self.team.Barrier()
+        if self._own_team:
+            self._exchange(self._of_part, self._of_whole, *self._own_team)
+        self.wait()
 
     def scatter(self) -> None:
         """From the wholes to the parts, once the whole team has finished with them."""
-        with _TRANSPOSE:
-            self.team.Barrier()
-            if self._own_team:
-                self._exchange(self._of_whole, self._of_part, *self._own_team[::-1])
+        self.wait()
+        if self._own_team:
+            self._exchange(self._of_whole, self._of_part, *self._own_team[::-1])
 
     def wait(self) -> None:
         """Until every rank of the team has come here."""
-        with _TRANSPOSE:
-            self.team.Barrier()
+        if self.team.size > 1:
+            with _TRANSPOSE:
+                self.team.Barrier()
 
     def _exchange(
         self, sent: "_Messages", received: "_Messages", source: np.ndarray, target: np.ndarray
     ) -> None:
-        requests = [self._comm.Irecv(message, peer) for peer, message in received.pieces]
-        requests += [self._comm.Isend(message, peer) for peer, message in sent.pieces]
-        np.copyto(target, source)
-        MPI.Request.Waitall(requests)
+        with _TRANSPOSE:
+            requests = [self._comm.Irecv(message, peer) for peer, message in received.pieces]
+            requests += [self._comm.Isend(message, peer) for peer, message in sent.pieces]
+            np.copyto(target, source)
+            MPI.Request.Waitall(requests)
         traffic.add(sent.cost)
 
 
