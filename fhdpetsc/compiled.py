@@ -49,8 +49,11 @@ def aligned_zeros(shape: Sequence[int], dtype: type = float) -> np.ndarray:
 
 
 def lazy_zeros(shape: Sequence[int], huge_pages: bool = True) -> Array:
-    """Zeros whose pages take no memory until they are written. NumPy's may come from a heap that is in use."""
-    memory = mmap.mmap(-1, 8 * max(math.prod(shape), 1), mmap.MAP_PRIVATE)
+    """Zeros whose pages take no memory until they are written. NumPy's may be carved from a used heap."""
+    try:
+        memory = mmap.mmap(-1, 8 * max(math.prod(shape), 1), mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError(f"cannot reserve an array of shape {tuple(shape)}") from None
     with suppress(OSError, AttributeError):  # Only Linux takes this advice.
         memory.madvise(mmap.MADV_HUGEPAGE if huge_pages else mmap.MADV_NOHUGEPAGE)
     return np.ndarray(shape, float, memory)

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fhdpetsc.io.collective import together
+
 Value = TypeVar("Value")
 
 _ROUNDS = 5
@@ -23,10 +25,13 @@ def processor() -> str:
 
 def alone(comm: Any, work: Callable[[], Value]) -> Value:
     """Do the work on rank 0 while the others sleep: a rank that spins in MPI would slow it."""
-    value = work() if comm.rank == 0 else None
-    barrier = comm.Ibarrier()
-    while not barrier.Test():
-        time.sleep(0.01)
+    with together(comm):
+        try:
+            value = work() if comm.rank == 0 else None
+        finally:
+            barrier = comm.Ibarrier()
+            while not barrier.Test():
+                time.sleep(0.01)
     return comm.bcast(value)
 
 

@@ -1,32 +1,24 @@
 """The parts of `fhdpetsc bench`. Each measures one thing and prints it beside its target."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import psutil
 
-from fhdpetsc.bench import checkpoint, langevin, machine, scaling, startup
+from fhdpetsc.bench import checkpoint, langevin, machine, ranks, startup
+from fhdpetsc.bench.resizing import resized
 from fhdpetsc.bench.step import StepMeasurement, measure
 from fhdpetsc.case import Case, load_case
-from fhdpetsc.case.wording import shape
+from fhdpetsc.case.planning.streams import mode_obstacles
+from fhdpetsc.case.wording import aligned, listed, shape
 from fhdpetsc.theory import predict
 
 GB = 1e9
-
-# Whole fields that each phase of a GRADFLEX step must read or write, counted from the kernels.
-_FIELDS_MOVED = {
-    "Noise": 3,
-    "Stokes": 3,
-    "Potentials": 13,
-    "FFT": 32,
-    "Transpose": 16,
-    "Sweeps": 8,
-    "Diffusion": 2,
-    "Advection": 12,
-    "Helmholtz": 2,
-    "Update": 6,
-    "Analysis": 1,
-}
+_MOST_GB_ON_TWO = 0.55
+_LEAST_SHARE_OF_HALVES = 0.9
+# Whole fields that each phase of a GRADFLEX step must read or write. The other phases work in the cache.
+_FIELDS_MOVED = {"FFT": 20, "Potentials": 3, "Diffusion": 2, "Advection": 11, "Update": 5, "Analysis": 1}
 _VARIABLE = {
     "time.scheme": "inertial-unsplit",
     "fluid.kinematic_viscosity": "1.78e-2*exp(c - 0.5)",
@@ -41,8 +33,8 @@ def _against(value: float, limit: float, unit: str = "") -> str:
 class Report:
     """Every method is collective. The targets are for one rank unless they say otherwise."""
 
-    def __init__(self, comm: Any, case: Case, steps: int) -> None:
-        self._comm, self._case, self._steps = comm, case, steps
+    def __init__(self, comm: Any, case: Case, steps: int, petsc_options: Sequence[str] = ()) -> None:
+        self._comm, self._case, self._steps, self._petsc_options = comm, case, steps, petsc_options
         self._is_gradflex = case == load_case("gradflex")
         self._step: StepMeasurement | None = None
         self.yardstick = machine.alone(comm, machine.yardstick)
@@ -55,6 +47,9 @@ class Report:
         if self._comm.rank == 0:
             print(text, flush=True)
 
+    def skipped(self, what: str, reason: str) -> None:
+        self._say(f"{what}: skipped, as {reason}")
+
     def _phases(self, step: StepMeasurement, field_bytes: float = 0.0) -> None:
         bandwidth = machine.bandwidth(self._comm) if field_bytes else 0.0
         extra = f"{'MB moved':>10}{'GB/s':>8}   of {bandwidth / GB:.1f} GB/s a rank" if field_bytes else ""
@@ -62,22 +57,71 @@ class Report:
         rows = sorted(step.phases.items(), key=lambda row: -row[1])
         for name, seconds in [*rows, ("other", step.seconds - sum(step.phases.values()))]:
             line = f"  {name:<14}{1e3 * seconds:>9.3f}{seconds / step.seconds:>8.0%}"
-            leaving = 1 - 1 / self._comm.size if name == "Transpose" else 1
-            if moved := field_bytes * _FIELDS_MOVED.get(name, 0) * leaving:
+            if moved := field_bytes * _FIELDS_MOVED.get(name, 0):
                 line += f"{moved / 1e6:>10.0f}{moved / seconds / GB:>8.1f}{moved / seconds / bandwidth:>8.0%}"
             self._say(line)
 
+    def ranks(self) -> None:
+        comm, steps = self._comm, ranks.STEPS_FACTOR * self._steps
+        self._say(f"\n{self._case.name} at {shape(self._case.grid.cells)} on one rank and on two")
+        if comm.size > 2:
+            self.skipped("  all", f"this job has {comm.size} ranks; use two, no launcher, or --scaling")
+            return
+        obstacles = mode_obstacles(self._case)
+        table = [["streams", "ranks", "s a step", "GB a rank", "bytes a rank sends", "in messages"]]
+        notes: dict[str, list[str]] = {}
+        verdicts = []
+        for streams in ["cell"] if obstacles else ["cell", "mode"]:
+            case = self._case.updated({"noise.streams": streams})
+            one, pair = ranks.on_one(case, comm, steps), ranks.on_two(case, comm, steps, self._petsc_options)
+            for count, step in enumerate((one, pair if isinstance(pair, str) else pair[0]), start=1):
+                if isinstance(step, str):
+                    notes.setdefault(step, []).append(
+                        f'"{streams}" on {"two ranks" if count > 1 else "one rank"}'
+                    )
+                    continue
+                figures = f"{step.seconds:.4g}", f"{step.memory_bytes / GB:.3f}", f"{step.bytes:,.0f}"
+                table.append([f"  {streams}", str(count), *figures, f"{step.messages:g}"])
+                if count == comm.size and case == self._case:
+                    self._step = step
+            if not isinstance(pair, str):
+                verdicts += self._pair_verdicts(streams, *pair)
+        self._say("\n".join([*aligned(table).splitlines(), *verdicts]))
+        for reason, rows in notes.items():
+            self.skipped(f"  {listed(rows)}", reason)
+        if obstacles:
+            self.skipped('  "mode"', f"it cannot apply with {listed(obstacles)}")
+
+    def _pair_verdicts(self, streams: str, two: StepMeasurement, halves: StepMeasurement) -> list[str]:
+        share = halves.seconds / two.seconds
+        text = (
+            f'"{streams}": two independent half-size runs at once take {halves.seconds:.4g} s a step, '
+            f"so two ranks reach {share:.1%} of their speed"
+        )
+        if not self._is_gradflex or streams != "cell":
+            return [text]
+        verdict = "met" if share >= _LEAST_SHARE_OF_HALVES else "MISSED"
+        return [
+            f"{text}; target at least {_LEAST_SHARE_OF_HALVES:.0%}: {verdict}",
+            f'"{streams}": memory a rank, on two; {_against(two.memory_bytes / GB, _MOST_GB_ON_TWO, " GB")}',
+        ]
+
     def step(self) -> None:
-        case, ranks = self._case, self._comm.size
-        self._step = step = measure(case, self._comm, self._steps)
+        case, count = self._case, self._comm.size
+        # A second timing would give one report two figures for the same step.
+        self._step = step = self._step or measure(case, self._comm, self._steps)
         share, size = step.seconds / self.yardstick, step.memory_bytes / GB
-        speed_target = {1: 1.0, 2: 0.6}.get(ranks) if self._is_gradflex else None
+        speed_target = {1: 1.0, 2: 0.6}.get(count) if self._is_gradflex else None
         speed = f"; {_against(share, speed_target)}" if speed_target else ""
         cells = shape(case.grid.cells)
         self._say(f"\n{case.name} step at {cells}: {step.seconds:.4g} s = {share:.3g} yardsticks{speed}")
-        fits = f"; {_against(size, 1.25, ' GB')}" if self._is_gradflex and ranks == 2 else ""
-        self._say(f"memory a rank: {size:.2f} GB{fits}")
-        self._phases(step, 8 * math.prod(case.grid.cells) / ranks if self._is_gradflex else 0.0)
+        fits = f"; {_against(size, _MOST_GB_ON_TWO, ' GB')}" if self._is_gradflex and count == 2 else ""
+        self._say(f"memory a rank: {size:.3f} GB{fits}")
+        if count > 1:
+            self._say(
+                f"halos and transposes: a rank sends {step.bytes:,.0f} bytes in {step.messages:g} messages"
+            )
+        self._phases(step, 8 * math.prod(case.grid.cells) / count if self._is_gradflex else 0.0)
 
     def earth(self) -> None:
         step = measure(load_case("earth"), self._comm, 3600)
@@ -154,7 +198,7 @@ class Report:
             self._say("\nfive times the cells of gradflex do not fit in the free memory")
             return
         cells = [640, 128, 512] if factor == 10 else [640, 64, 512]
-        large = measure(scaling.resized(base, cells), self._comm, 5)
+        large = measure(resized(base, cells), self._comm, 5)
         time, memory = (
             large.seconds / small.seconds / factor,
             large.memory_bytes / small.memory_bytes / factor,

@@ -7,16 +7,19 @@ import os
 import re
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+from fhdpetsc.bench import counting
 from fhdpetsc.bench import scaling_model as model
-from fhdpetsc.bench.scaling_report import Row, draw, scaling_table, traffic_table, write_csv
-from fhdpetsc.bench.scaling_worker import ask
+from fhdpetsc.bench.resizing import resized, scaled_case
+from fhdpetsc.bench.scaling_layout import Layout, leaders_of
+from fhdpetsc.bench.scaling_report import Row, draw, scaling_table, traffic_rows, traffic_table, write_csv
+from fhdpetsc.bench.worker import ask
 from fhdpetsc.case import Case
-from fhdpetsc.case.planning.decomposition import process_grid
+from fhdpetsc.case.planning.decomposition import most_ranks_sharing, process_grid
+from fhdpetsc.case.planning.streams import streams_of
 from fhdpetsc.case.wording import shape
 from fhdpetsc.doctor.launcher import current_launch
 from fhdpetsc.doctor.local import launch_command, launch_environment, usable_cores
@@ -26,8 +29,6 @@ _PROJECT_TO = 1024
 _MOST_RANKS = 1_000_000
 # Each counted rank is a whole process on this machine, so their number is limited.
 _MOST_COUNTED_RANKS = 64
-# Odd and unequal, and so thin along z that a few ranks already need pencils.
-_COUNTING_CELLS = {2: (70, 9), 3: (18, 7, 5)}
 _FILES = ("scaling.csv", "traffic.csv", "scaling.png")
 
 
@@ -42,18 +43,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--count-ranks",
         type=_counts,
-        default="2,3,4,8,12",
+        default="2,8,16",
         metavar="N,N,...",
         help="rank counts whose messages are counted on a small grid (%(default)s); 0 for none and no model",
     )
-    add("--latency", type=_positive, default=2.0, metavar="US", help="the model's µs a message (%(default)s)")
-    add(
-        "--bandwidth",
-        type=_positive,
-        default=12.5,
-        metavar="GB",
-        help="the model's GB/s a node (%(default)s)",
-    )
+    for flag, default, unit, meaning in (
+        ("--latency", 2.0, "US", "µs a message between nodes"),
+        ("--bandwidth", 12.5, "GB", "GB/s on a node's link"),
+        ("--node-latency", 0.5, "US", "µs a message within a node"),
+        ("--copy-bandwidth", 3.0, "GB", "GB/s that each rank copies"),
+    ):
+        add(flag, type=_positive, default=default, metavar=unit, help=f"the model's {meaning} (%(default)s)")
     add("--ranks-per-node", type=int, default=64, metavar="N", help="in the model (%(default)s)")
     add("-o", "--output", type=Path, default="results/scaling", metavar="DIR", help="(%(default)s)")
     add("--force", action="store_true", help="overwrite an earlier study in DIR")
@@ -63,32 +63,34 @@ def execute(case: Case, args: argparse.Namespace) -> int:
     counts = _timed_counts(args)
     kinds = ["strong", "weak"] if args.kind == "both" else [args.kind]
     studies = {kind: {ranks: scaled_case(case, kind, ranks) for ranks in counts} for kind in kinds}
-    small = _counting_case(case, args.count_ranks) if args.count_ranks else None
-    if args.ranks_per_node < 1:
-        raise InputError("--ranks-per-node must be at least 1")
+    _check_counted_ranks(case, args.count_ranks)
+    if not 1 <= args.ranks_per_node <= _MOST_RANKS:
+        raise InputError(f"--ranks-per-node must be at least 1 and at most {_MOST_RANKS:,}")
+    sharing = most_ranks_sharing()
     earlier = _prepare(args.output, args.force)
 
-    counted, operations = ([], None) if small is None else _count(small, args)
+    counted, operations = _count(case, args) if args.count_ranks else ([], None)
     rows: list[Row] = []
     for kind, cases in studies.items():
         measured = []
         for ranks, sized in cases.items():
-            measured.append(_measure(kind, sized, ranks, args))
+            row, work = _measure(kind, sized, ranks, args)
+            measured.append(row)
             # Delete an earlier study only now that there is a measurement to replace it.
             while earlier:
                 earlier.pop().unlink(missing_ok=True)
             # Write after each measurement, so that a job that runs out of time keeps its results.
             write_csv(args.output / "scaling.csv", [*rows, *measured])
             if counted:
-                write_csv(args.output / "traffic.csv", counted)
+                write_csv(args.output / "traffic.csv", traffic_rows(counted))
         print(f"\n{kind.capitalize()} scaling, measured\n{scaling_table(measured, measured[0])}", flush=True)
         rows += measured
-        if operations and (
-            projected := list(_project(case, cases[counts[-1]], measured[-1], operations, args))
-        ):
+        if operations and (projected := list(_project(case, row, operations, work, sharing, args))):
             print(
-                f"\n{kind.capitalize()} scaling, projected by a model, NOT measured: {args.latency:g} µs a "
-                f"message, {args.bandwidth:g} GB/s a node, {args.ranks_per_node} ranks a node\n"
+                f"\n{kind.capitalize()} scaling, a projection by a model, NOT measured\n"
+                f"{args.ranks_per_node} ranks a node{f', in teams of {sharing}' if sharing else ''}; "
+                f"between nodes {args.latency:g} µs a message and {args.bandwidth:g} GB/s a node; "
+                f"within one {args.node_latency:g} µs and {args.copy_bandwidth:g} GB/s a rank\n"
                 f"{scaling_table(projected, measured[0])}"
             )
             rows += projected
@@ -96,25 +98,6 @@ def execute(case: Case, args: argparse.Namespace) -> int:
     draw(args.output / "scaling.png", rows)
     print(f"\nWrote {args.output / 'scaling.csv'} and {args.output / 'scaling.png'}")
     return 0
-
-
-def scaled_case(case: Case, kind: str, ranks: int) -> Case:
-    """For weak scaling the layer grows sideways, as nearly square as the rank count allows."""
-    if kind == "weak":
-        along_z = (
-            max(n for n in range(1, math.isqrt(ranks) + 1) if ranks % n == 0) if case.grid.dim == 3 else 1
-        )
-        factors = (ranks // along_z, 1, along_z)
-        case = resized(
-            case, [count * factor for count, factor in zip(case.grid.cells, factors, strict=False)]
-        )
-    process_grid(case.grid.cells, ranks)
-    return case
-
-
-def resized(case: Case, cells: Sequence[int]) -> Case:
-    size = [count * spacing for count, spacing in zip(cells, case.grid.spacing, strict=True)]
-    return case.updated({"grid.cells": list(cells), "grid.size": size, "analysis.modes": []})
 
 
 def _timed_counts(args: argparse.Namespace) -> list[int]:
@@ -132,13 +115,11 @@ def _timed_counts(args: argparse.Namespace) -> list[int]:
     return counts
 
 
-def _counting_case(case: Case, counts: Sequence[int]) -> Case:
-    if counts[0] < 2 or counts[-1] > _MOST_COUNTED_RANKS:
-        raise InputError(f"--count-ranks takes counts from 2 to {_MOST_COUNTED_RANKS}, or 0 for none")
-    small = resized(case, _COUNTING_CELLS[case.grid.dim])
+def _check_counted_ranks(case: Case, counts: Sequence[int]) -> None:
     for ranks in counts:
-        process_grid(small.grid.cells, ranks)
-    return small
+        if not 2 <= ranks <= _MOST_COUNTED_RANKS:
+            raise InputError(f"--count-ranks takes counts from 2 to {_MOST_COUNTED_RANKS}, or 0 for none")
+        process_grid(resized(case, counting.CELLS[case.grid.dim]).grid.cells, ranks)
 
 
 def _prepare(folder: Path, force: bool) -> list[Path]:
@@ -173,65 +154,78 @@ def _launch(launcher: str | None, ranks: int, case: Case, args: argparse.Namespa
     return ask(launch_command(ranks), launch_environment(ranks), case, args.petsc_options, **request)
 
 
-def _count(case: Case, args: argparse.Namespace) -> tuple[list[model.Counted], model.Operations | None]:
-    """Count on this machine, however few its cores. The first run fits the model and the others check it."""
-    answers = _launch(None, args.count_ranks[-1], case, args, counts=args.count_ranks)
-    counted = [model.Counted(**answer) for answer in answers]
-    print(f"Halos and transposes of one step, counted over all ranks on {shape(case.grid.cells)} cells")
-    if case.solver_path != "fourier":
-        print(traffic_table(counted, []))
+def _count(case: Case, args: argparse.Namespace) -> tuple[list[counting.Counted], model.Operations | None]:
+    """Count on this machine, however few its cores. The first runs fit the model, and the rest check it."""
+    fitting = counting.fitting_runs(case) if case.solver_path == "fourier" else []
+    runs = [*fitting, *counting.checking_runs(case, args.count_ranks)]
+    answers = _launch(None, args.count_ranks[-1], case, args, job="count", runs=runs)
+    counted = [counting.Counted(**answer) for answer in answers]
+    fitted, checks = counting.operations_by_streams(counted[: len(fitting)]), counted[len(fitting) :]
+    print(f"Halos and transposes of one step, counted over all ranks on {shape(checks[0].cells)} cells")
+    print(traffic_table(checks, fitted), flush=True)
+    if not fitted:
         print("No model: this case is solved iteratively, and the messages inside PETSc are not counted.")
-        return counted, None
-    operations = model.operations_in(case, counted[0])
-    modelled = [model.total_traffic(case, run.ranks, operations) for run in counted]
-    print(traffic_table(counted, modelled))
-    print(
-        f"The model takes from the first row {operations.halo_updates:g} halo updates of "
-        f"{operations.halo_fields:g} fields in all, and {operations.transforms:g} FFTs.",
-        flush=True,
-    )
-    for run, (messages, volume) in zip(counted, modelled, strict=True):
-        if not (math.isclose(run.messages, messages) and math.isclose(run.bytes, volume)):
+        return checks, None
+    for run in counted:
+        if not run.agrees_with(fitted[run.streams]):
             raise RunError(
-                f"the model's traffic differs from the count on {run.ranks} ranks, so it is not projected; "
-                "--count-ranks 0 measures without it"
+                f"the model's traffic differs from the count on {len(run.leaders)} ranks in teams of "
+                f"{run.layout.largest_team}, so it is not projected; --count-ranks 0 measures without it"
             )
-    return counted, operations
-
-
-def _measure(kind: str, case: Case, ranks: int, args: argparse.Namespace) -> Row:
-    step = _launch(args.launcher, ranks, case, args, steps=args.steps)
-    if step["ranks"] != ranks:
-        raise InputError(
-            f"the launcher was given -n {ranks} and started {step['ranks']}; name no count in it"
+    print("The model gives every rank's counts exactly. From runs on other grids, it takes a step to have")
+    for streams, (updates, fields, forward, backward) in fitted.items():
+        print(
+            f'  with "{streams}": {updates} halo updates of {fields} fields in all, '
+            f"{forward} forward FFTs and {backward} backward",
+            flush=True,
         )
-    figures = step["seconds"], step["communicating"], step["memory_bytes"]
-    return _row(kind, "measured", case, ranks, step["nodes"], *figures)
+    return checks, fitted[streams_of(case)]
+
+
+def _measure(kind: str, case: Case, ranks: int, args: argparse.Namespace) -> tuple[Row, model.Work]:
+    step = _launch(args.launcher, ranks, case, args, job="time", steps=args.steps)
+    if (started := len(step["leaders"])) != ranks:
+        raise InputError(f"the launcher was given -n {ranks} and started {started}; name no count in it")
+    layout = Layout(case.grid.cells, step["leaders"])
+    names = "seconds", "communicating", "memory_bytes", "messages", "bytes", "nodes"
+    work = model.work_in(case, layout, step["seconds"] - step["communicating"], step["phases"])
+    return _row(kind, "measured", case, layout, *(step[name] for name in names)), work
 
 
 def _project(
-    case: Case, largest: Case, measured: Row, operations: model.Operations, args: argparse.Namespace
+    case: Case,
+    measured: Row,
+    operations: model.Operations,
+    work: model.Work,
+    sharing: int | None,
+    args: argparse.Namespace,
 ) -> Iterator[Row]:
     """Model the rank counts beyond the largest measured run, at that run's time for each cell."""
-    network = model.Network(args.latency * 1e-6, args.bandwidth * 1e9, args.ranks_per_node)
-    work, _ = model.step_seconds(largest, measured.ranks, operations, 1.0, network)
-    per_cell = (measured.step_seconds - measured.communication_seconds) / work
+    on_node = args.ranks_per_node
+    cluster = model.Cluster(
+        on_node,
+        args.latency * 1e-6,
+        args.bandwidth * 1e9,
+        args.node_latency * 1e-6,
+        args.copy_bandwidth * 1e9,
+    )
     for power in range(measured.ranks.bit_length(), _PROJECT_TO.bit_length()):
         ranks = 2**power
         # A count that does not fit the grid has no row.
         with contextlib.suppress(InputError):
             sized = scaled_case(case, measured.kind, ranks)
-            computing, talking = model.step_seconds(sized, ranks, operations, per_cell, network)
-            traffic = (total / ranks for total in model.total_traffic(sized, ranks, operations))
-            nodes = math.ceil(ranks / args.ranks_per_node)
-            yield _row(
-                measured.kind, "model", sized, ranks, nodes, computing + talking, talking, None, *traffic
-            )
+            layout = Layout(sized.grid.cells, leaders_of(ranks, on_node, sharing))
+            talking = model.communication_seconds(layout, operations, work, cluster)
+            seconds = talking + model.computing_seconds(layout, math.prod(sized.grid.cells), work)
+            sent = model.rank_traffic(layout, operations).mean(axis=1).tolist()
+            leaving = float(model.rank_traffic(layout, operations, on_node)[1].mean())
+            figures = seconds, talking, None, *sent, math.ceil(ranks / on_node), leaving
+            yield _row(measured.kind, "model", sized, layout, *figures)
 
 
-def _row(kind: str, source: str, case: Case, ranks: int, nodes: int, *figures: Any) -> Row:
-    shapes = shape(case.grid.cells), shape(process_grid(case.grid.cells, ranks))
-    return replace(Row(kind, source, ranks, *shapes, *figures), nodes=nodes)
+def _row(kind: str, source: str, case: Case, layout: Layout, *figures: Any) -> Row:
+    shapes = shape(case.grid.cells), shape((layout.along_x, layout.along_z))
+    return Row(kind, source, layout.ranks, *shapes, *figures)
 
 
 def _counts(text: str) -> list[int]:

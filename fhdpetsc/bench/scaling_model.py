@@ -1,119 +1,114 @@
-"""A model of a step on any rank count: exact counts of messages and bytes, and a time on an assumed network.
-
-It shares no code with the halos and transposes, so counted runs check it.
-"""
+"""A step on any rank count: its exact messages and bytes, and its time projected on an assumed cluster."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fhdpetsc.bench.scaling_layout import Exchange, Layout
 from fhdpetsc.case import Case
-from fhdpetsc.case.planning.decomposition import even_split, process_grid
-
-_REAL, _COMPLEX = 8, 16
+from fhdpetsc.case.planning.streams import streams_of
 
 
-@dataclass(frozen=True)
-class Counted:
-    """A counted step: traffic summed over the ranks, and the calls that caused it."""
+class Operations(NamedTuple):
+    """What a step does, whatever the grid and the rank count."""
 
-    ranks: int
-    messages: float
-    bytes: float
-    halo_updates: float
-    transposes: float
+    halo_updates: int
+    halo_fields: int  # summed over the updates
+    forward_ffts: int
+    backward_ffts: int
 
 
 @dataclass(frozen=True)
-class Operations:
-    """What a step does, whatever the grid and the rank count. An FFT counts once each way."""
+class Cluster:
+    """Times are in seconds, and rates in bytes a second."""
 
-    halo_updates: float
-    halo_fields: float
-    transforms: float
-
-
-@dataclass(frozen=True)
-class Network:
-    latency: float  # seconds a message
-    bandwidth: float  # bytes a second, shared by the ranks of a node
     ranks_per_node: int
+    latency: float  # of a message between nodes
+    bandwidth: float  # of a node's link, each way
+    node_latency: float  # of a message within a node, and of each round of a barrier
+    copy_bandwidth: float  # of each rank, with all of them copying at once
 
 
-class RankPattern:
-    """Each rank's messages and bytes in a field's halo update and in an FFT, indexed [z rank, x rank]."""
+class Work(NamedTuple):
+    """What a measured run spends on one cell of the grid, apart from its halos and transposes."""
 
-    def __init__(self, case: Case, ranks: int) -> None:
-        nx, ny, nz = (*case.grid.cells, 1)[:3]
-        self.along_x, self.along_z = process_grid(case.grid.cells, ranks)
-        self._shape = (self.along_z, self.along_x)
-        x, y = (np.array([even_split(count, self.along_x)]) for count in (nx, ny))
-        z, kx = (np.array([even_split(count, self.along_z)]).T for count in (nz, nx // 2 + 1))
-        self.halo = self._halo(x, z, ny if case.boundary.walls(1) else ny + 2, case.grid.dim)
-
-        self.transform = np.zeros((2, *self._shape))
-        self.transposes = 0
-        modes = kx * nz
-        if self.along_z > 1:
-            self._add_transpose(0, z, kx, y * _COMPLEX)
-        if self.along_x > 1:
-            self._add_transpose(1, x, y, z * _REAL)
-            # The last transpose joins y and splits kz, or splits kx if that gives more ranks a share.
-            by_kz = nz >= np.minimum(self.along_x, kx + 1)
-            split, whole = np.where(by_kz, nz, kx), np.where(by_kz, kx, nz)
-            shares = np.array([even_split(int(count), self.along_x) for count in split[:, 0]])
-            self._add_transpose(1, y, shares, whole * _COMPLEX)
-            modes = shares * whole
-        # The others wait for whoever has most cells, or most Fourier modes.
-        self.busiest_share = max((x * z).max() / (nx * nz), modes.max() / (nz * (nx // 2 + 1)))
-
-    def step(self, operations: Operations) -> NDArray:
-        """The messages and bytes of each rank in a step."""
-        halos = np.array([operations.halo_updates, operations.halo_fields])[:, None, None]
-        return halos * self.halo + operations.transforms * self.transform
-
-    def _halo(self, x: NDArray, z: NDArray, rows: int, dim: int) -> NDArray:
-        across_x, across_z = self.along_x > 1, self.along_z > 1
-        corners = 4 * (dim == 3 and (across_x or across_z))
-        columns = 2 * z * across_x + 2 * x * across_z + corners
-        neighbours = min(self.along_x, 3) * min(self.along_z, 3) - 1
-        return np.stack([np.full(self._shape, neighbours), columns * rows * _REAL])
-
-    def _add_transpose(self, axis: int, joined: NDArray, split: NDArray, item: NDArray) -> None:
-        """Rank i sends rank j joined[i] × split[j] items, and gets them back: half of that is one way."""
-        joined, split, item = np.broadcast_arrays(joined, split, item)
-
-        def of_others(counts: NDArray) -> NDArray:
-            return counts.sum(axis, keepdims=True) - counts
-
-        for mine, theirs in ((joined, split), (split, joined)):
-            self.transform[0] += 0.5 * (mine * item > 0) * of_others((theirs > 0).astype(int))
-            self.transform[1] += 0.5 * mine * item * of_others(theirs)
-        self.transposes += 1
+    seconds: NDArray  # in the work that is shared out by cells, by lines along x, and by modes
+    has_staging: bool  # whether that includes the copies that come with splitting x
 
 
-def operations_in(case: Case, counted: Counted) -> Operations:
-    """What a step does, from one counted run on several ranks."""
-    layout = RankPattern(case, counted.ranks)
-    transforms = counted.transposes / layout.transposes
-    halo_bytes = counted.bytes - transforms * layout.transform[1].sum()
-    return Operations(counted.halo_updates, halo_bytes / layout.halo[1].sum(), transforms)
+def rank_traffic(layout: Layout, operations: Sequence[int], ranks_per_node: int | None = None) -> NDArray:
+    """The messages and the bytes that each rank sends in a step; given nodes, those that leave its own."""
+
+    def sent(exchange: Exchange) -> NDArray:
+        counts = _leaves_node(exchange, ranks_per_node or 1)
+        return np.array(
+            [np.bincount(exchange.senders, counts * each, layout.ranks) for each in (1, exchange.bytes)]
+        )
+
+    updates, fields, forward, backward = operations
+    total = np.array([[updates], [fields]]) * sent(layout.halo)
+    for exchange, _ in layout.transpositions:
+        total = total + forward * sent(exchange) + backward * sent(exchange.reversed())
+    return total
 
 
-def total_traffic(case: Case, ranks: int, operations: Operations) -> tuple[float, float]:
-    """Messages and bytes of a step, summed over the ranks."""
-    messages, volume = RankPattern(case, ranks).step(operations).sum(axis=(1, 2))
-    return float(messages), float(volume)
+def fitted_operations(runs: Sequence[tuple[Layout, Sequence[Sequence[int]]]]) -> Operations:
+    """From each rank's counted messages and bytes, which are linear in the operations."""
+    counted = np.concatenate([np.ravel(traffic) for _, traffic in runs])
+    of_one = [
+        np.concatenate([rank_traffic(layout, one).ravel() for layout, _ in runs])
+        for one in np.eye(len(Operations._fields)).tolist()
+    ]
+    return Operations(*map(round, np.linalg.lstsq(np.transpose(of_one), counted, rcond=None)[0]))
 
 
-def step_seconds(
-    case: Case, ranks: int, operations: Operations, seconds_per_cell: float, network: Network
-) -> tuple[float, float]:
-    """The busiest rank's time computing and communicating, with no overlap of the two."""
-    layout = RankPattern(case, ranks)
-    messages, volume = layout.step(operations)
-    bandwidth = network.bandwidth / min(ranks, network.ranks_per_node)
-    computing = seconds_per_cell * math.prod(case.grid.cells) * layout.busiest_share
-    return float(computing), float((messages * network.latency + volume / bandwidth).max())
+def work_in(case: Case, layout: Layout, computing: float, phases: Mapping[str, float]) -> Work:
+    """From a measured step: its seconds outside halos and transposes, and its phases."""
+    fft = phases.get("FFT", 0.0)
+    lines = fft / (case.grid.dim - 1)
+    modes = fft - lines + phases.get("Sweeps", 0.0) + phases.get("Noise", 0.0) * (streams_of(case) == "mode")
+    seconds = np.array([computing - lines - modes, lines, modes])
+    return Work(seconds / layout.busiest / math.prod(case.grid.cells), layout.along_x > 1)
+
+
+def computing_seconds(layout: Layout, cells: int, work: Work) -> float:
+    """In each kind of work, the others wait for the rank that has most."""
+    return float(cells * work.seconds @ layout.busiest)
+
+
+def communication_seconds(layout: Layout, operations: Operations, work: Work, cluster: Cluster) -> float:
+    """Every halo update and transpose waits for its slowest rank and its busiest link. Nothing overlaps."""
+    updates, fields, forward, backward = operations
+    halo = layout.halo._replace(bytes=layout.halo.bytes * fields / max(updates, 1))
+    seconds = updates * _exchange_seconds(halo, np.zeros(layout.ranks), cluster)
+    for exchange, copied in layout.transpositions:
+        seconds += forward * _exchange_seconds(exchange, copied, cluster)
+        seconds += backward * _exchange_seconds(exchange.reversed(), copied, cluster)
+    ffts = forward + backward
+    barriers = ffts * (len(layout.transpositions) + layout.splits_slabs)
+    seconds += barriers * math.ceil(math.log2(layout.largest_team)) * cluster.node_latency
+    if not work.has_staging:
+        seconds += ffts * layout.staged.max() / cluster.copy_bandwidth
+    return float(seconds)
+
+
+def _exchange_seconds(exchange: Exchange, copied: NDArray, cluster: Cluster) -> float:
+    leaves = _leaves_node(exchange, cluster.ranks_per_node)
+    # Each end copies a message once, to pack or to unpack it.
+    latency = np.where(leaves, cluster.latency, cluster.node_latency)
+    on_ranks, on_links = copied / cluster.copy_bandwidth, 0.0
+    for ends, waiting in ((exchange.senders, latency), (exchange.receivers, 0.0)):
+        on_ranks = on_ranks + np.bincount(
+            ends, waiting + exchange.bytes / cluster.copy_bandwidth, copied.size
+        )
+        through_link = np.bincount(ends // cluster.ranks_per_node, leaves * exchange.bytes, 1)
+        on_links = max(on_links, through_link.max() / cluster.bandwidth)
+    return on_ranks.max() + on_links
+
+
+def _leaves_node(exchange: Exchange, ranks_per_node: int) -> NDArray:
+    return exchange.senders // ranks_per_node != exchange.receivers // ranks_per_node

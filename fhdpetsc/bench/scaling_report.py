@@ -1,19 +1,21 @@
 """The tables, CSV file and figure of a scaling study."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
-from fhdpetsc.bench.scaling_model import Counted
-from fhdpetsc.case.wording import aligned
+from fhdpetsc.bench.counting import Counted
+from fhdpetsc.bench.scaling_model import Operations
+from fhdpetsc.case.wording import aligned, shape
 from fhdpetsc.io.atomic import atomic_path
 
 
 @dataclass(frozen=True)
 class Row:
     kind: str  # "strong" or "weak"
-    source: str  # "measured" or "model"
+    source: str  # "measured", or "model" for a projection
     ranks: int
     cells: str
     ranks_x_by_z: str
@@ -23,6 +25,31 @@ class Row:
     messages_per_rank: float | None = None
     bytes_per_rank: float | None = None
     nodes: int = 1
+    network_bytes_per_rank: float | None = None
+
+
+@dataclass(frozen=True)
+class TrafficRow:
+    """A counted step, with its messages and bytes summed over the ranks."""
+
+    ranks: int
+    messages: int
+    bytes: int
+    halo_updates: int
+    transposes: int
+    ranks_sharing: int
+
+
+def traffic_rows(counted: Sequence[Counted]) -> list[TrafficRow]:
+    """The first run on each count, which has the case's own streams and the largest teams."""
+    rows: dict[int, TrafficRow] = {}
+    for run in counted:
+        (messages, volume), layout = map(sum, run.sent), run.layout
+        row = TrafficRow(
+            layout.ranks, messages, volume, run.halo_updates, run.transposes, layout.largest_team
+        )
+        rows.setdefault(layout.ranks, row)
+    return list(rows.values())
 
 
 def efficiency(row: Row, first: Row) -> float:
@@ -46,24 +73,25 @@ def scaling_table(rows: Sequence[Row], first: Row) -> str:
         "GB a rank": [number(row.memory_bytes_per_rank, 1e9) for row in rows],
         "messages a rank": [number(row.messages_per_rank) for row in rows],
         "MB a rank": [number(row.bytes_per_rank, 1e6) for row in rows],
+        "of them off the node": [number(row.network_bytes_per_rank, 1e6) for row in rows],
     }
     shown = ([title, *cells] for title, cells in columns.items() if any(cells))
     return aligned(list(zip(*shown, strict=True)))
 
 
-def traffic_table(counted: Sequence[Counted], modelled: Sequence[tuple[float, float]]) -> str:
-    columns: dict[str, Sequence[float]] = {
-        "ranks": [run.ranks for run in counted],
-        "messages": [run.messages for run in counted],
-        "bytes": [run.bytes for run in counted],
-    }
-    if modelled:
-        columns["model's messages"], columns["model's bytes"] = zip(*modelled, strict=True)
-    rows = ([f"{value:,.0f}" for value in row] for row in zip(*columns.values(), strict=True))
-    return aligned([list(columns), *rows])
+def traffic_table(counted: Sequence[Counted], operations: Mapping[str, Operations]) -> str:
+    """With the model's figures, if there are `operations` for each kind of streams."""
+    titles = ["streams", "ranks", "x×z", "a team", "messages", "bytes"]
+    rows = [titles + ["model's messages", "model's bytes"] * bool(operations)]
+    for run in counted:
+        layout = run.layout
+        sent: list[Any] = [*run.sent, *(run.modelled(operations[run.streams]) if operations else ())]
+        split = str(layout.ranks), shape((layout.along_x, layout.along_z)), str(layout.largest_team)
+        rows.append([run.streams, *split, *(f"{sum(each):,.0f}" for each in sent)])
+    return aligned(rows)
 
 
-def write_csv(file: Path, rows: Sequence[Row] | Sequence[Counted]) -> None:
+def write_csv(file: Path, rows: Sequence[Row] | Sequence[TrafficRow]) -> None:
     with atomic_path(file) as temporary, temporary.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.DictWriter(stream, list(asdict(rows[0])))
         writer.writeheader()
@@ -84,7 +112,7 @@ def draw(file: Path, rows: Sequence[Row]) -> None:
         axes.loglog(counts, ideal, ":", color="grey", label="ideal")
         for source, label, style in (
             ("measured", "measured", {"marker": "o", "color": "C0"}),
-            ("model", "model, not measured", {"marker": "s", "color": "C1", "ls": "--", "mfc": "none"}),
+            ("model", "projection, not measured", {"marker": "s", "color": "C1", "ls": "--", "mfc": "none"}),
         ):
             if points := [(row.ranks, row.step_seconds) for row in own if row.source == source]:
                 axes.plot(*zip(*points, strict=True), label=label, **style)  # type: ignore[arg-type]

@@ -3,12 +3,14 @@
 import argparse
 
 from fhdpetsc.bench import scaling
+from fhdpetsc.case.planning.decomposition import most_ranks_sharing
+from fhdpetsc.case.wording import listed
 from fhdpetsc.cli.arguments import add_case_arguments, case_from
 from fhdpetsc.cli.petsc import check_options, petsc_session
 from fhdpetsc.errors import InputError
 from fhdpetsc.progress import task
 
-_PARTS = ("step", "large", "earth", "variable", "startup", "theory", "sde", "checkpoint", "stokes")
+_PARTS = ("ranks", "step", "large", "earth", "variable", "startup", "theory", "sde", "checkpoint", "stokes")
 _SERIAL_PARTS = ("earth", "variable", "startup", "theory", "sde")
 _MOST_STEPS = 10**7
 
@@ -16,7 +18,11 @@ _MOST_STEPS = 10**7
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser, default="gradflex")
     parser.add_argument(
-        "--steps", type=int, default=9, metavar="N", help="steps of CASE to time (%(default)s)"
+        "--steps",
+        type=int,
+        default=9,
+        metavar="N",
+        help="steps of CASE to time (%(default)s); the part ranks times three times as many",
     )
     parser.add_argument(
         "--only",
@@ -41,14 +47,27 @@ def execute(args: argparse.Namespace) -> int:
     if unknown := [word for word in asked if word not in _PARTS]:
         raise InputError(f"--only has no part '{unknown[0]}'; choose from {', '.join(_PARTS)}")
     case = case_from(args)
-    if not asked and (args.overrides or args.case != "gradflex"):
-        asked = ["step"]
+    most_ranks_sharing()  # refuses a bad value before any work
 
     with petsc_session(args.petsc_options) as comm:
         from fhdpetsc.bench.report import Report
 
-        report = Report(comm, case, args.steps)
-        for part in asked or [part for part in _PARTS if comm.size == 1 or part not in _SERIAL_PARTS]:
+        report = Report(comm, case, args.steps, args.petsc_options)
+        parts, reason = _default_parts(args, comm.size)
+        # The part step explains the time that the part ranks has taken, so that one goes first.
+        for part in sorted(asked or parts, key=lambda part: part != "ranks"):
             with task(f"measuring {part}"):
                 getattr(report, part)()
+        if reason and not asked:
+            report.skipped(f"\n{listed(part for part in _PARTS if part not in parts)}", reason)
     return 0
+
+
+def _default_parts(args: argparse.Namespace, ranks: int) -> tuple[list[str], str | None]:
+    """With the reason why the others are left out."""
+    if args.overrides or args.case != "gradflex":
+        return ["step"], "a CASE or --set is given; --only ranks times it on one rank and on two"
+    if ranks > 1:
+        parts = [part for part in _PARTS if part not in _SERIAL_PARTS]
+        return parts, "they are about one core; run the benchmark with no launcher"
+    return list(_PARTS), None

@@ -56,7 +56,7 @@ class ThermalNoise(ForceTerm):
 
 
 class ModeNoise(ForceTerm):
-    """The thermal force, drawn in Fourier space. As a term it is that force less a gradient, for any solver."""
+    """The thermal force, drawn in Fourier space. As a term, for any solver, it lacks only a gradient."""
 
     def __init__(
         self,

@@ -1,7 +1,5 @@
 """The Helmholtz KSP for periodic x and z, preconditioned by the direct solver on the lateral means."""
 
-import numpy as np
-
 from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.grid.arithmetic import blend

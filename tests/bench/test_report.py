@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from fhdpetsc.doctor.local import usable_cores
 from tests.support import small_case
 
 
@@ -58,3 +59,29 @@ def test_an_unknown_part_is_refused(cli):
     finished = cli("bench", "--only", "step,erth")
     assert finished.returncode == 2
     assert "erth" in finished.stderr
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="it times two ranks")
+def test_bench_sets_two_ranks_against_two_halves_for_both_streams(cli):
+    finished = cli("bench", "--only", "ranks", "--set", "grid.cells=[16,8,12]", "--steps", 1, ranks=2)
+    assert finished.returncode == 0, finished.stderr
+    rows = re.findall(r"^ +(cell|mode) +([12]) +(\S+) +\S+ +(\S+)", finished.stdout, flags=re.MULTILINE)
+    # Only halos are messages: two planes of each of ten fields, or of seven with no force.
+    assert [(streams, ranks, sent) for streams, ranks, _, sent in rows] == [
+        ("cell", "1", "0"),
+        ("cell", "2", f"{10 * 2 * 16 * 8 * 8:,}"),
+        ("mode", "1", "0"),
+        ("mode", "2", f"{7 * 2 * 16 * 8 * 8:,}"),
+    ]
+    verdicts = re.findall(r"at once take (\S+) s a step, so two ranks reach (\S+)%", finished.stdout)
+    for (_, _, seconds, _), (halves, share) in zip(rows[1::2], verdicts, strict=True):
+        assert float(share) == pytest.approx(100 * float(halves) / float(seconds), rel=2e-3, abs=0.1)
+
+
+@pytest.mark.parametrize(("cells", "half"), [([16, 8, 13], (16, 8, 7)), ([17, 8], (9, 8))])
+def test_a_half_is_the_larger_of_two_ranks_blocks(cells, half):
+    from fhdpetsc.bench.halves import half_of
+
+    case = small_case(cells)
+    assert tuple(half_of(case).grid.cells) == half
+    assert half_of(case).grid.spacing == pytest.approx(case.grid.spacing)

@@ -2,7 +2,8 @@ import csv
 
 import pytest
 
-from fhdpetsc.bench.scaling import launcher_command, scaled_case
+from fhdpetsc.bench.resizing import scaled_case
+from fhdpetsc.bench.scaling import launcher_command
 from fhdpetsc.bench.scaling_report import Row, efficiency
 from fhdpetsc.case import load_case
 from fhdpetsc.doctor.local import usable_cores
@@ -37,6 +38,9 @@ def test_study_labels_its_model_and_keeps_earlier_results(cli, tmp_path):
         ("measured", 1, 1),
         *(("model", 2**power, max(1, 2**power // 64)) for power in range(1, 11)),
     ]
+    counted = csv.DictReader((tmp_path / "traffic.csv").read_text(encoding="utf-8").splitlines())
+    halos = 10 * 2 * 22 * 7 * 8
+    assert [(int(row["ranks"]), int(row["bytes"])) for row in counted] == [(2, 2 * halos), (3, 3 * halos)]
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
 
     again = cli(*command)

@@ -171,10 +171,10 @@ def test_where_sharing_is_refused_all_ranks_send_messages(world, monkeypatch, re
         patch.setenv(SHARING, "1")
         expected = {grid: messages_of(Trial(GRIDS[grid], world)) for grid in ("uneven slabs", "2D")}
 
-    def map_or_refuse(*arguments, real=mmap.mmap):
-        if next(maps) == (refusal == "second map"):
+    def map_or_refuse(descriptor, *arguments, real=mmap.mmap):
+        if descriptor >= 0 and next(maps) == (refusal == "second map"):
             raise OSError(errno.ENOMEM, "Cannot allocate memory")
-        return real(*arguments)
+        return real(descriptor, *arguments)
 
     if refusal == "no memfd":
         monkeypatch.delattr(os, "memfd_create", raising=False)

@@ -162,8 +162,8 @@ def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
 def _streams_advice(case: Case) -> Iterator[str]:
     if case.noise.amplitude and streams_of(case) != case.noise.streams:
         yield (
-            f'noise.streams = "mode" cannot apply with {listed(mode_obstacles(case))}, so the run uses "cell", '
-            "which has the same statistics"
+            f'noise.streams = "mode" cannot apply with {listed(mode_obstacles(case))}, so the run uses '
+            '"cell", which has the same statistics'
         )
 
 

@@ -1,13 +1,13 @@
-"""The side of a scaling study that runs under the launcher, and how the study asks it."""
+"""The side of the benchmark that runs under a launcher, and how the benchmark asks it."""
 
-import dataclasses
 import json
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
-from fhdpetsc.bench.scaling_model import Counted
+from fhdpetsc.bench.counting import Run, count_runs
 from fhdpetsc.case import Case
 from fhdpetsc.doctor.launcher import refuse_serial_copies, start_mpi
 from fhdpetsc.errors import InputError, RunError, refusing
@@ -23,7 +23,7 @@ def ask(
     petsc_options: Sequence[str],
     **request: Any,
 ) -> Any:
-    """Launch one job: `steps=` times a step, and `counts=` counts its traffic on those rank counts."""
+    """Launch one of `_JOBS`, which `job=` names. The rest of the request is its arguments."""
     request |= {"case": case.to_toml(), "petsc_options": list(petsc_options)}
     # mpi4py ends all ranks if one fails. Hexadecimal survives launchers that pass arguments through a shell.
     command = [*launcher, sys.executable, "-m", "mpi4py", "-m", __name__, json.dumps(request).encode().hex()]
@@ -45,49 +45,33 @@ def ask(
     return answers[0]["value"]
 
 
-def count_traffic(case: Case, comm: Any) -> Counted:
-    """One step of the integrator, after those that start its history."""
-    from fhdpetsc.grid import Grid
-    from fhdpetsc.integrators import build_integrator
-    from fhdpetsc.profiling import phase, traffic
-
-    def counters() -> list[int]:
-        totals = [comm.allreduce(count) for count in (traffic.messages, traffic.bytes)]
-        return [*totals, phase("Halo").calls, phase("Transpose").calls]
-
-    integrator = build_integrator(case, Grid(case, comm))
-    integrator.start(0)
-    integrator.step()
-    before = counters()
-    integrator.step()
-    return Counted(comm.size, *(after - start for after, start in zip(counters(), before, strict=True)))
-
-
-def _count_on_each(case: Case, world: Any, counts: Sequence[int]) -> list[dict[str, float]]:
-    found = []
-    for ranks in counts:
-        comm = world.Split(int(world.rank < ranks))
-        if world.rank < ranks:
-            found.append(dataclasses.asdict(count_traffic(case, comm)))
-    return found
+def _count(case: Case, world: Any, runs: Sequence[Sequence[Any]]) -> list[dict[str, Any]]:
+    return [asdict(counted) for counted in count_runs(case, world, [Run(*run) for run in runs])]
 
 
 def _time(case: Case, world: Any, steps: int) -> dict[str, Any]:
     from mpi4py import MPI
 
     from fhdpetsc.bench.step import measure
+    from fhdpetsc.grid.teams import node_leaders
 
     nodes = len(set(world.allgather(MPI.Get_processor_name())))
-    return {"ranks": world.size, "nodes": nodes, **dataclasses.asdict(measure(case, world, steps))}
+    return {"leaders": node_leaders(world), "nodes": nodes, **asdict(measure(case, world, steps))}
 
 
-def _answer(request: dict[str, Any], world: Any) -> dict[str, Any]:
+def _halves(case: Case, world: Any, steps: int) -> list[dict[str, Any]]:
+    from fhdpetsc.bench.halves import against_halves
+
+    return [asdict(each) for each in against_halves(case, world, steps)]
+
+
+_JOBS: dict[str, Callable[..., Any]] = {"count": _count, "time": _time, "halves": _halves}
+
+
+def _answer(world: Any, job: str, case: str, **arguments: Any) -> dict[str, Any]:
     try:
         refuse_serial_copies(world)
-        case = Case.from_toml(request["case"])
-        if "counts" in request:
-            return {"value": _count_on_each(case, world, request["counts"])}
-        return {"value": _time(case, world, request["steps"])}
+        return {"value": _JOBS[job](Case.from_toml(case), world, **arguments)}
     except (InputError, RunError) as error:
         return {"error": str(error), "refused": isinstance(error, InputError)}
 
@@ -97,8 +81,8 @@ def _main() -> None:
     world = start_mpi()
     import petsc4py
 
-    petsc4py.init(["fhdpetsc", *request["petsc_options"]])
-    answer = _answer(request, world)
+    petsc4py.init(["fhdpetsc", *request.pop("petsc_options")])
+    answer = _answer(world, **request)
     if world.rank == 0:
         print(f"{_MARK}{json.dumps(answer)}", flush=True)
 
