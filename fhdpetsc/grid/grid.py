@@ -14,6 +14,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.planning.decomposition import even_split, process_grid
 from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid.arithmetic import add_row_sums, sum_squares
+from fhdpetsc.grid.communicators import free_dropped_objects
 from fhdpetsc.grid.halo import Halo
 from fhdpetsc.grid.teams import node_leaders
 from fhdpetsc.grid.walls import WallRules
@@ -33,9 +34,7 @@ class Grid:
     """
 
     def __init__(self, case: Case, comm: MPI.Comm) -> None:
-        # PETSc frees the objects of earlier grids only when all ranks ask together.
-        for each in (MPI.COMM_SELF, comm):
-            PETSc.garbage_cleanup(PETSc.Comm(each))
+        free_dropped_objects(comm)
         self.dim = case.grid.dim
         self.walls = tuple(case.boundary.walls(axis) if axis < self.dim else None for axis in range(3))
         self.size = (*case.grid.size, case.grid.depth or 1.0)[:3]

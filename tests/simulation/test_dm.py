@@ -6,7 +6,7 @@ import gc
 import numpy as np
 import pytest
 
-from fhdpetsc import Simulation
+from fhdpetsc import Simulation, load_case
 from tests.grid.test_grid import BOX
 from tests.support import small_case
 
@@ -67,3 +67,18 @@ def test_later_simulations_free_the_dms_of_an_earlier_one(groups):
         del simulation
         gc.collect()
     assert [dm.getRefCount() for dm in dms] == [1, 1]
+
+
+@pytest.mark.mpi
+def test_one_rank_may_run_alone_between_the_runs_of_all():
+    from mpi4py import MPI
+
+    from fhdpetsc.bench.step import measure
+
+    comm = MPI.COMM_WORLD.Dup()  # on which PETSc has no other object
+    case, sent = load_case("gradflex", {"grid.cells": [8, 4, 6]}), []
+    for _ in range(3):
+        if comm.rank == 0:
+            measure(case, MPI.COMM_SELF, 1)
+        sent.append(measure(case, comm, 1).bytes)
+    assert sent[0] == sent[2] > 0
