@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fhdpetsc.bench import machine
 from fhdpetsc.bench.halves import against_halves, half_of
-from fhdpetsc.bench.step import StepMeasurement, measure
+from fhdpetsc.bench.step import StepMeasurement, free_earlier_runs, measure
 from fhdpetsc.bench.worker import ask
 from fhdpetsc.case import Case
 from fhdpetsc.case.planning.memory import in_bytes, memory_limit, memory_need
@@ -34,6 +34,7 @@ def on_one(case: Case, comm: Any, steps: int) -> StepMeasurement | str:
                 raise
             return str(error)
 
+    free_earlier_runs(comm)
     return machine.alone(comm, attempt)
 
 

@@ -1,5 +1,6 @@
 """One step of the real time loop, analysis included, by phase."""
 
+import gc
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -7,9 +8,13 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from mpi4py import MPI
+
 from fhdpetsc.bench import memory
 from fhdpetsc.case import Case
 from fhdpetsc.errors import CaseWarning
+from fhdpetsc.grid.communicators import free_dropped_objects
+from fhdpetsc.linalg.lifetime import free_abandoned
 from fhdpetsc.profiling import phases, traffic
 from fhdpetsc.simulation.loop import Loop
 from fhdpetsc.simulation.opening import open_run
@@ -51,6 +56,7 @@ def measure_in_turn(runs: Sequence[tuple[Case, Any]], world: Any, steps: int) ->
     A run's memory includes that of the runs before it.
     """
     batches = min(_BATCHES, steps)
+    free_earlier_runs(world)
     memory.reset_peak()
     with ExitStack() as stack:
         # No results are kept to warn of.
@@ -66,6 +72,14 @@ def measure_in_turn(runs: Sequence[tuple[Case, Any]], world: Any, steps: int) ->
     peaks[-1] = memory.peak()
     by_run = zip(*rounds, strict=True)
     return [_over_ranks(world, timed, peak) for timed, peak in zip(by_run, peaks, strict=True)]
+
+
+def free_earlier_runs(world: Any) -> None:
+    """A run frees only those on its own communicator, and the others would count in its memory."""
+    gc.collect()
+    for comm in (MPI.COMM_SELF, world):
+        free_abandoned(comm)
+        free_dropped_objects(comm)
 
 
 def _time_batch(loop: Loop, world: Any, steps: int) -> _Batch:
