@@ -154,7 +154,7 @@ check_scaling() {
     for kind in strong weak; do
         job=$(submit "$kind-scaling" -- --set "grid.cells=[32,16,32]")
         ends "$job" "$completed"
-        [[ $(grep -c "^$kind,measured.*,1\s*$" "results/scaling-$kind-$job/scaling.csv") == 2 ]] || fail "no $kind table"
+        [[ $(grep -c "^$kind,measured.*,1,\s*$" "results/scaling-$kind-$job/scaling.csv") == 2 ]] || fail "no $kind table"
         [[ -s results/scaling-$kind-$job/scaling.png ]] || fail "no $kind figure"
     done
 }
