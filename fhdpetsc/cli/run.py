@@ -106,7 +106,11 @@ def _summary(case: Case, size: int) -> str:
 
 
 def _introduce(loop: Loop, resume: bool, tell: Callable[[str], None]) -> None:
+    from fhdpetsc.case.planning.streams import streams_of
+
     tell(f"Solver: {loop.solvers}")
+    if (case := loop.progress.case).noise.amplitude:
+        tell(f'Noise: seed {case.noise.seed}, "{streams_of(case)}" streams')
     if loop.progress.latest:
         tell(f"Resuming from the checkpoint {_position(loop)}")
     elif resume:

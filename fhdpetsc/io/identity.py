@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fhdpetsc.case import Case, Formula
+from fhdpetsc.case.planning.streams import streams_of
 from fhdpetsc.case.sampling import start_file
 from fhdpetsc.io.origin import Origin
 
@@ -20,7 +21,9 @@ Problem = tuple[Case, Origin]
 
 def differences(first: Problem, second: Problem, free: tuple[str, ...]) -> dict[str, tuple[str, str]]:
     """Each key that makes these two problems differ, other than the `free` ones, with its two values."""
-    ours, theirs = dict(_keys(first[0].resolved())), dict(_keys(second[0].resolved()))
+    ours, theirs = (
+        dict(_keys(case.resolved())) | {"noise.streams": streams_of(case)} for case, _ in (first, second)
+    )
     ignored = (*_NEVER_COMPARED, *free, START_FILE)
     # Ignore `units` if either case leaves it out. A real change of units still shows in fluid.boltzmann.
     if not (first[0].units and second[0].units):

@@ -7,11 +7,17 @@ bin=${VENV:-.venv}/bin
 case=${CASE:-gradflex}
 output=${OUTPUT:-results/$(basename "$case" .toml)}
 
-# The fastest streams, unless the case names its own. A bad case is for the run to report.
-options=(--set noise.streams=mode)
-names_streams='import sys, fhdpetsc; sys.exit("streams" not in fhdpetsc.load_case(sys.argv[1]).noise.model_fields_set)'
-if "$bin/python" -c "$names_streams" "$case" 2>/dev/null; then
-    options=()
+# "mode" streams, unless the case names its own or cannot use them. A bad case is for the run to report.
+suits_mode='
+import argparse, sys
+from fhdpetsc.case.planning.streams import mode_obstacles
+from fhdpetsc.cli.arguments import add_case_arguments, case_from
+add_case_arguments(parser := argparse.ArgumentParser(add_help=False))
+case = case_from(parser.parse_known_args()[0])
+sys.exit("streams" in case.noise.model_fields_set or bool(mode_obstacles(case)))'
+options=()
+if "$bin/python" -c "$suits_mode" "$case" "$@" 2>/dev/null; then
+    options=(--set noise.streams=mode)
 fi
 if [[ " $* " != *" --force "* || " $* " == *" --resume "* ]] && [[ -n $(ls -A "$output" 2>/dev/null) ]]; then
     echo "$output holds an earlier run, which is kept and carried on. To start afresh: make run ARGS=--force"

@@ -25,6 +25,7 @@ def test_one_seed_gives_one_spectrum_on_1_2_and_5_ranks(cli, tmp_path):
         done = cli("run", case, "-o", tmp_path / str(ranks), ranks=ranks)
         assert done.returncode == 0, done.stderr
         assert done.stdout.count("Solver: fourier") == done.stdout.count("step 14 of 14") == 1
+        assert done.stdout.count('"cell" streams') == 1
         assert done.stderr.count("grid.depth") == 1
         assert "\x1b" not in done.stdout
         results = fhdpetsc.read_results(tmp_path / str(ranks))

@@ -61,6 +61,8 @@ def test_make_run_draws_by_mode_unless_the_case_or_the_earlier_run_has_its_own_s
     (tmp_path / "own.toml").write_text(small_case(noise__streams="rank").to_toml())
     assert options_of_make_run(tmp_path, "own.toml") == ""
     assert options_of_make_run(tmp_path, "gradflex") == "--set noise.streams=mode"
+    for own in ("noise.streams=cell", "fluid.temperature=300+x"):
+        assert options_of_make_run(tmp_path, "gradflex", "--set", own) == f"--set {own}"
     (tmp_path / "out").mkdir()
     (tmp_path / "out/results.h5").touch()
     assert options_of_make_run(tmp_path, "gradflex") == "--resume"

@@ -40,6 +40,13 @@ def test_a_case_that_names_no_streams_keeps_those_of_the_run(tmp_path, streams, 
     assert fhdpetsc.read_results(tmp_path).case == began
 
 
+def test_a_run_that_fell_back_to_cell_streams_resumes_with_them_named(tmp_path):
+    case = small_case(fluid__temperature="2 + sin(x)", noise__streams="cell")
+    with pytest.warns(fhdpetsc.CaseWarning, match="cannot apply"):
+        stop_after(case.updated({"noise.streams": "mode"}), tmp_path, 5)
+    assert_same_results(resume(case, tmp_path), fhdpetsc.run(case))
+
+
 def test_resuming_a_finished_run_rebuilds_its_results(tmp_path):
     first = fhdpetsc.run(small_case(), tmp_path)
     (tmp_path / "results.h5").unlink()

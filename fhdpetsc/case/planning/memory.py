@@ -12,7 +12,7 @@ from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import positive
 from fhdpetsc.errors import InputError
 
-# Measured peaks in 3D. The iterative paths include their Krylov bases.
+# Measured peaks in 3D, the direct solver's with every term on. The others include their Krylov bases.
 BYTES_PER_CELL = {
     "fourier": 180,
     "fourier-preconditioned": 1100,
