@@ -53,9 +53,9 @@ choose_blas() {
         return
     fi
     echo "setup: no BLAS found, so using OpenBLAS from PyPI" >&2
-    # NumPy's and SciPy's own OpenBLAS rename their symbols, so PETSc cannot link to them.
-    install cmeel-openblas >&2
-    echo "--with-blaslapack-lib=$(find "$venv" -path '*/cmeel.prefix/*' -name libopenblas.so -print -quit)"
+    # SciPy's build suits any processor. Its later versions rename their symbols, so PETSc cannot link to them.
+    install scipy-openblas32==0.3.23.293.2 >&2
+    echo "--with-blaslapack-lib=$(find "$venv" -path '*/scipy_openblas32/*' -name 'libopenblas*.so' -print -quit)"
 }
 
 [[ $venv != *[[:space:]]* ]] ||
