@@ -167,7 +167,7 @@ def _check_formulas(case: CaseTables) -> None:
             if key in formulas:
                 wanted = "non-negative" if key.endswith("spectrum") else "positive"
                 _check_values(key, formulas[key], {"c": start}, wanted)
-    if case.time.diffusion == "explicit":
+    if case.time.diffuses_explicitly:
         _check_explicit_diffusion(case)
 
 

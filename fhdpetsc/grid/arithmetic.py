@@ -67,6 +67,21 @@ def sum_squares(fields: In4, z_ghosts: int) -> float:
     return total
 
 
+@reduction
+def add_row_moments(out: Out2, field: In3, centres: In1, z_ghosts: int) -> None:
+    """For each y, the sums over x and z of field − centre and of its square. The field may be padded."""
+    planes, rows, row = field.shape
+    g = (rows - centres.size) // 2
+    for k in range(z_ghosts, planes - z_ghosts):
+        for j in range(centres.size):
+            values, centre, total, squares = field[k, j + g, g : row - g], centres[j], 0.0, 0.0
+            for i in range(values.size):
+                total += values[i] - centre
+                squares += (values[i] - centre) ** 2
+            out[0, j] += total
+            out[1, j] += squares
+
+
 @kernel
 def count_outside(fields: In4, z_ghosts: int, least: float, most: float) -> int:
     """How many owned values are below `least`, above `most`, or NaN."""

@@ -1,4 +1,4 @@
-"""The paper's three algorithms, one a file, and the pieces that they share. Private."""
+"""The time schemes, one a file, and the pieces that they share. Private."""
 
 from importlib import import_module
 

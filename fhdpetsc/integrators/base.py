@@ -1,4 +1,4 @@
-"""What the algorithms have in common: their parts, the loops over the scalars, starting and restoring."""
+"""What the algorithms have in common: their parts, starting and restoring."""
 
 from abc import ABC, abstractmethod
 
@@ -9,8 +9,7 @@ from fhdpetsc.grid import Grid
 from fhdpetsc.integrators.fluid import Fluid
 from fhdpetsc.integrators.scalar import Scalar
 from fhdpetsc.integrators.start import InitialCondition
-from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
-from fhdpetsc.integrators.transport import Transport
+from fhdpetsc.integrators.state import StageState, State
 from fhdpetsc.linalg.choice import Solvers
 from fhdpetsc.noise.streams import Stream
 
@@ -19,13 +18,10 @@ class Integrator(ABC):
     def __init__(self, case: Case, grid: Grid, stream: Stream, scalars: list[Scalar]) -> None:
         self.case, self.grid, self.scalars, self._stream = case, grid, scalars, stream
         self.dt = case.time.step
-        self.by_midpoint = case.time.corrector == "midpoint"
         self.state = State(grid, [scalar.name for scalar in scalars])
-        solvers = Solvers(case, grid)
-        self.fluid = Fluid(case, grid, stream, solvers, scalars)
-        self._transports = [Transport(case, grid, self.state, scalar, solvers) for scalar in scalars]
-        self._stages: dict[float, StageState] = {}
-        self._initial = InitialCondition(case, grid, stream, solvers)
+        self.solvers = Solvers(case, grid, len(scalars))
+        self.fluid = Fluid(case, grid, stream, self.solvers, scalars)
+        self._initial = InitialCondition(case, grid, stream, self.solvers)
         self._prepare()
 
     @abstractmethod
@@ -37,26 +33,8 @@ class Integrator(ABC):
         """Take the scalars and the velocity v, in place, from step n to step n + 1."""
 
     def step(self) -> None:
-        self._stages.clear()
         self._advance(self.state.velocity)
         self.state.step += 1
-
-    def stage(self, fraction: float) -> StageState:
-        """The scalars and the time at START, or after the predictor at MIDPOINT or PREDICTED."""
-        if fraction not in self._stages:
-            n, fields = self.state.step, {each.name: each.field_at(fraction) for each in self._transports}
-            self._stages[fraction] = StageState(n, (n + fraction) * self.dt, fields)
-        return self._stages[fraction]
-
-    def predict_scalars(self, u: Array) -> None:
-        for transport in self._transports:
-            transport.predict(self.stage(START), u)
-
-    def correct_scalars(self, u: Array) -> None:
-        """u is the carrying velocity at the half step for the midpoint rule, and at the step's end if not."""
-        # One scalar's coefficients may read another, so all stages are formed before any scalar changes.
-        for transport, origin in [(each, self.stage(each.corrects_from)) for each in self._transports]:
-            transport.correct(origin, self._stages.get(MIDPOINT if self.by_midpoint else PREDICTED), u)
 
     def start(self, realization: int, from_file: Array | None = None) -> None:
         """Set the case's initial condition. `from_file` is the owned block of its start file."""
@@ -72,6 +50,7 @@ class Integrator(ABC):
                 scalar.evaluate_at(stage)
             self.fluid.evaluate_at(stage)
             self._initial.set_velocity(self.state.velocity, self.fluid.temperature.value)
+            self.state.velocity_at_step[...] = self.state.velocity
         except RunError as error:
             raise InputError(f"on the starting field, {error}") from None
 
@@ -84,6 +63,7 @@ class Integrator(ABC):
         for scalar in self.scalars:
             self.grid.fill_halo(state.scalars[scalar.name], scalar.rules)
         self.grid.fill_velocity_halo(state.velocity)
+        self.grid.fill_velocity_halo(state.velocity_at_step)
 
     @property
     def warnings(self) -> list[str]:

@@ -53,7 +53,8 @@ class Fluid:
             self.terms.append(MovingWalls(self._drag, self.eta))
 
         self._sigma_squared = fluid.filter_width**2
-        if self._sigma_squared:
+        self.has_filter = bool(self._sigma_squared)
+        if self.has_filter:
             self._filter = solvers.stokes(1.0, self._sigma_squared, "filter_")
             self._unfiltered, self._filtered = grid.vector(), grid.vector()
 
@@ -64,10 +65,17 @@ class Fluid:
         if isinstance(self.eta.value, np.ndarray):
             self.stokes.set_viscosity(self.eta.value)
 
-    def force(self, out: Array, stage: StageState, weight: float = 0.0, base: Array | None = None) -> None:
-        """out = weight·base + all the terms, with the coefficients of this stage."""
+    def force(
+        self,
+        out: Array,
+        stage: StageState,
+        weight: float = 0.0,
+        base: Array | None = None,
+        terms: list[ForceTerm] | None = None,
+    ) -> None:
+        """out = weight·base + the terms, by default all, with the coefficients of this stage."""
         self.evaluate_at(stage)
-        first, *others = self.terms or [NoForce()]
+        first, *others = (self.terms if terms is None else terms) or [NoForce()]
         first.write(out, stage, weight, out if base is None else base)
         for term in others:
             term.add(out, stage)
@@ -106,9 +114,16 @@ class Fluid:
 
     def filtered(self, v: Array) -> Array:
         """The velocity u that carries the scalars: (1 − σ²∇²) u + ∇π = v. The next call overwrites it."""
-        if not self._sigma_squared:
+        if not self.has_filter:
             return v
         np.copyto(self._unfiltered, v)
         self._drag.add(self._unfiltered, self._sigma_squared)
         self._filter.solve(self._unfiltered, self._filtered)
         return self._filtered
+
+    def filtered_change(self, change: Array, roughly: bool = False) -> Array:
+        """What a change in v adds to u. The next call overwrites it."""
+        if not self.has_filter:
+            return change
+        self._filter.respond(change, self._unfiltered, roughly)
+        return self._unfiltered

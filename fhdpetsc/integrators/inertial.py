@@ -4,11 +4,11 @@ import numpy as np
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid.arithmetic import combine
-from fhdpetsc.integrators.base import Integrator
+from fhdpetsc.integrators.staged import StagedIntegrator
 from fhdpetsc.integrators.state import MIDPOINT
 
 
-class SplitScheme(Integrator):
+class SplitScheme(StagedIntegrator):
     """Crank-Nicolson is solved for v½ = ½(vⁿ + vⁿ⁺¹), which needs no viscous stencil:
 
     (2ρ/Δt − η∇²) v½ + ∇π = (2ρ/Δt) vⁿ + forces − ρ∇·(v ⊗ v)

@@ -1,11 +1,11 @@
 """Algorithm 3: the overdamped limit, eq. (62), in which the velocity is a steady Stokes flow."""
 
 from fhdpetsc.compiled import Array, lazy_zeros
-from fhdpetsc.integrators.base import Integrator
+from fhdpetsc.integrators.staged import StagedIntegrator
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START
 
 
-class OverdampedScheme(Integrator):
+class OverdampedScheme(StagedIntegrator):
     def _prepare(self) -> None:
         self._force = lazy_zeros(self.state.velocity.shape)  # unused if the only force is the noise
 

@@ -34,6 +34,7 @@ class Scalar(ABC):
         self._diffusion = Diffusion(grid, self.rules)
         has_noise = case.noise.amplitude and (self.theta.varies or self.theta.value)
         self._noise = StochasticMassFlux(case, grid, stream, number, self.rules) if has_noise else None
+        self.has_fixed_noise = bool(has_noise) and not (self.chi.varies or self.theta.varies)
         self.operator_varies = self.chi.varies or isinstance(self.drift, np.ndarray)
         self.is_affine = not (self.operator_varies or self.quadratic or (has_noise and self.theta.varies))
 
@@ -50,7 +51,7 @@ class Scalar(ABC):
         if self._noise:
             self.theta.update(stage)
         # The step is checked before a run, but a diffusivity that varies can outgrow it later.
-        if self._case.time.diffusion == "explicit" and isinstance(self.chi.value, np.ndarray):
+        if self._case.time.diffuses_explicitly and isinstance(self.chi.value, np.ndarray):
             largest = max(self._grid.comm.allgather(float(self.chi.value.max())))
             if self._case.time.step > (limit := explicit_step_limit(self._case, largest)):
                 raise RunError(
@@ -62,5 +63,9 @@ class Scalar(ABC):
         """The owned block out = weight·(R(c) + noise)."""
         c, chi = stage.scalars[self.name], self.chi.value
         self._diffusion.apply(out, weight, c, chi, self.drift, self.constant, self.quadratic)
-        if self._noise and with_noise:
-            self._noise.add(out, weight, stage.step, chi, self.theta.value)
+        if with_noise:
+            self.add_noise(out, weight, stage.step)
+
+    def add_noise(self, out: Array, weight: float, step: int) -> None:
+        if self._noise:
+            self._noise.add(out, weight, step, self.chi.value, self.theta.value)

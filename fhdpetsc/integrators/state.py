@@ -41,7 +41,8 @@ class State:
         self._grid = grid
         self.scalars = {name: grid.scalar() for name in names}
         self.concentration = self.scalars[names[0]]
-        self.velocity = grid.vector()
+        # In the uniform scheme vⁿ rings. There `velocity`, which users see, is the last v½, and these differ.
+        self.velocity = self.velocity_at_step = grid.vector()
         self.local_vecs = [grid.local_vec(block) for block in (*self.velocity, *self.scalars.values())]
         self.previous_advection: Array | None = None
         self.step = 0
@@ -61,7 +62,10 @@ class State:
     def arrays(self) -> dict[str, Array]:
         """Views of the owned blocks, by their names in a checkpoint."""
         fields = dict(self.scalars)
-        for name, vector in (("velocity", self.velocity), ("previous_advection", self.previous_advection)):
+        vectors = {"velocity": self.velocity, "previous_advection": self.previous_advection}
+        if self.velocity_at_step is not self.velocity:
+            vectors["velocity_at_step"] = self.velocity_at_step
+        for name, vector in vectors.items():
             if vector is not None:
                 fields |= {f"{name}/{axis}": part for axis, part in zip("xyz", vector, strict=False)}
         return {name: field[self._grid.interior] for name, field in fields.items()}

@@ -1,4 +1,4 @@
-"""The predictor and the corrector of one scalar, which all three algorithms share.
+"""The predictor and the corrector of one scalar, which the paper's three algorithms share.
 
 Each solves for a change in c, so that round-off and solver tolerances scale with the change, not with c.
 S = Δt (R(c) + noise) are the sources, L is the linear part of R, and F is the corrector's advective flux.
@@ -25,7 +25,7 @@ class Transport:
         self._grid, self._scalar, self.name, self._dt = grid, scalar, scalar.name, case.time.step
         self._c, self._by_midpoint = state.scalars[self.name], case.time.corrector == "midpoint"
         self._helmholtz, self._operator_is_set = None, False
-        if case.time.diffusion == "implicit":
+        if not case.time.diffuses_explicitly:
             prefix = f"{self.name}_"
             self._helmholtz = solvers.helmholtz(self._dt / 2, scalar.rules, prefix, scalar.operator_varies)
         self.corrects_from = START if scalar.is_affine and self._helmholtz else PREDICTED

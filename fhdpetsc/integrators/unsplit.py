@@ -4,12 +4,12 @@ import numpy as np
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid.arithmetic import combine
-from fhdpetsc.integrators.base import Integrator
+from fhdpetsc.integrators.staged import StagedIntegrator
 from fhdpetsc.integrators.state import PREDICTED, START
 from fhdpetsc.operators.viscous import add_viscous_force
 
 
-class UnsplitScheme(Integrator):
+class UnsplitScheme(StagedIntegrator):
     """F is the viscous force plus the fluid's terms, and A = 2ρ/Δt − ∇·η(∇ + ∇ᵀ)."""
 
     def _prepare(self) -> None:

@@ -68,6 +68,9 @@ class DirectStokes:
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         self.solve_with_noise(force, out)
 
+    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
+        self.solve(force, out)
+
     def solve_with_noise(
         self, force: Array | Writer | None, out: Array, noise: RandomForce | None = None
     ) -> None:
@@ -172,6 +175,9 @@ class IterativeStokes:
             self.iterations = self._direct_solves
             if self._needs_krylov:
                 self._iterate(force, out, grid.norm(change) if self._direct_solves else 0.0)
+
+    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
+        self.solve(force, out)
 
     def _iterate(self, force: Array, out: Array, size: float) -> None:
         """Add the response to force, to within the tolerance times `size`, the norm of the part known."""

@@ -18,13 +18,15 @@ from fhdpetsc.linalg.protocols import Helmholtz, Stokes
 class Solvers:
     """Makes the solvers of one run, which share a transform and its buffers."""
 
-    def __init__(self, case: Case, grid: Grid) -> None:
+    def __init__(self, case: Case, grid: Grid, scalars: int = 1) -> None:
         self._grid, self._tolerance = grid, case.solver.tolerance
         self._choice = SolverChoice(case, given_options())
+        self.couples_in_bands = self._choice.couples_in_bands
+        self._slots = max(grid.dim - 1, (scalars + 1) * self.couples_in_bands)
 
     @cached_property
     def transform(self) -> LateralTransform:
-        return LateralTransform(self._grid, slots=self._grid.dim - 1)
+        return LateralTransform(self._grid, self._slots)
 
     def stokes(self, inertia: float, eta: float, prefix: str, varies: bool = False) -> Stokes:
         """If the viscosity varies, eta is a typical value until `set_viscosity`."""

@@ -1,8 +1,10 @@
 """What an integrator needs from a solver."""
 
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from fhdpetsc.compiled import Array
+from fhdpetsc.grid import WallRules
 
 
 class Stokes(Protocol):
@@ -24,6 +26,12 @@ class Stokes(Protocol):
         If out is to be added to weight·base, a solver that leaves a divergence cancels the one in base.
         """
 
+    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
+        """The same for a change in the last solve's force, which later solves should not learn from.
+
+        It is as accurate as that solve, or if `roughly` it may have half the digits.
+        """
+
 
 class Helmholtz(Protocol):
     """(1 − weight·L) x = rhs, with L x = ∇·χ(∇x − drift·x ŷ), and x = 0 on the walls that fix c."""
@@ -37,3 +45,15 @@ class Helmholtz(Protocol):
 
     def solve(self, rhs: Array, out: Array) -> None:
         """Both are contiguous owned blocks. Unless a wall fixes c, their sums agree to round-off."""
+
+
+@dataclass
+class Carried:
+    """A scalar as the coupled solver sees it. The integrator sets the last three before each solve."""
+
+    name: str
+    rules: WallRules  # for a change in it
+    weight: float  # ρβg
+    chi: float | Array = field(init=False)
+    drift: float | Array = field(init=False)
+    values: Array = field(init=False)

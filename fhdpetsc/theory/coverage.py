@@ -9,7 +9,6 @@ from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.case.sampling import UNIFORM, lateral_mean, planes_of
 from fhdpetsc.case.schema.formula import depends_on
-from fhdpetsc.case.schema.schemes import Coupling
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.origin import require_layered
 from fhdpetsc.io.start import start_planes
@@ -72,9 +71,7 @@ def starting_flow(case: Case) -> np.ndarray | None:
 
 def check_scheme(case: Case) -> None:
     """The theory on a grid follows the scheme's own step, so it must know that step."""
-    traits = case.time.traits
-    known = (Coupling.STEADY_FLOW, Coupling.SPLIT, Coupling.UNSPLIT)
-    if traits.coupling not in known or traits.allows_stiff_buoyancy:
+    if case.time.traits.coupling is None:
         raise InputError(
             f'the theory does not cover time.scheme = "{case.time.scheme}", except in the continuum limit'
         )

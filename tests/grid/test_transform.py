@@ -78,8 +78,8 @@ class Trial:
             for number in transform.visit(slot, forward, backward):
                 tile = transform.tiles[number]
                 if forward:
-                    self._pairs.append((tile.modes.copy(), modes[:, tile.kx, tile.kz]))
-                tile.modes[...] = new_modes[:, tile.kx, tile.kz] / (nx * nz)
+                    self._pairs.append((tile.modes[0].copy(), modes[:, tile.kx, tile.kz]))
+                tile.modes[0] = new_modes[:, tile.kx, tile.kz] / (nx * nz)
         for slot, planes in itertools.product(slots if backward else (), halves):
             out = np.full(self.grid.shape, np.nan)[planes]
             transform.take(slot, out, planes)

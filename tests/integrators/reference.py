@@ -1,4 +1,4 @@
-"""The three schemes as docs/method.md states them: dense solves, every coefficient afresh, no shortcut."""
+"""The schemes as docs/method.md states them: dense solves, every coefficient afresh, no shortcut."""
 
 import numpy as np
 
@@ -95,7 +95,7 @@ class Reference:
 
     def step(self):
         schemes = {"overdamped": self._overdamped, "inertial": self._split, "inertial-unsplit": self._unsplit}
-        self.c, self.v = schemes[self.case.time.scheme](self.c, self.v)
+        self.c, self.v = (schemes | {"uniform": self._uniform})[self.case.time.scheme](self.c, self.v)
         self.n += 1
 
     def _overdamped(self, c, v):
@@ -130,6 +130,20 @@ class Reference:
             advection = (self._advection(v) + self._advection(vp)) / 2
         v_new = self._accelerated(v, cp, viscous / 2 + (forces + self._forces(cp, 1)) / 2 + advection)
         return self._corrected(c, cp, self._carried_between(c, cp, v, vp)), v_new
+
+    def _uniform(self, c, v):
+        """Returns v½, as users see it, and keeps vⁿ⁺¹ to itself."""
+        old = self._at_step if self.n else v
+        half_c, half_v, inertia = c, v, 2 * self.rho / self.dt
+        for _ in range(200):
+            force = inertia * old + self._forces(half_c, 0.5) + self._advection(half_v)
+            last_v, half_v = half_v, self.dense.stokes_inverse(inertia, self._eta(half_c).T) @ force
+            miss = c - half_c + self.dt / 2 * (self._sources(half_c, 0.5) - self._carried(half_c, half_v))
+            half_c = half_c + self._increment(half_c, 0.5, miss)
+            if abs(miss).max() < 1e-14 and abs(half_v - last_v).max() <= 1e-12 * abs(half_v).max():
+                self._at_step = 2 * half_v - old
+                return 2 * half_c - c, half_v
+        raise AssertionError("the reference's plain sweeps do not converge")
 
     def _starting_velocity(self):
         mesh, given, dense = self.mesh, self.case.initial.velocity, self.dense

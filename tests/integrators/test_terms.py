@@ -12,8 +12,8 @@ from tests.support import WALLS, ChosenStream, own_part, small_case, started
 
 STEPS = 3
 ACCURACY = 1e-10
-SCHEMES = ["overdamped", "inertial", "inertial-unsplit"]
-METHODS = [(scheme, rule) for scheme in SCHEMES for rule in ("midpoint", "trapezoidal")]
+SCHEMES = ["overdamped", "inertial", "inertial-unsplit", "uniform"]
+METHODS = [(scheme, rule) for scheme in SCHEMES for rule in ("midpoint", "trapezoidal")][:-1]
 # Diffusion alone, from a start with no symmetry, and with the periods of the box along x and z.
 QUIET = {
     "initial__concentration": "0.4 + 0.1*y + 0.2*sin(2*pi*x/1.3 + 5*y)*cos(2*pi*z/1.1 + 3*y + 1)",
@@ -114,6 +114,8 @@ def case_with(terms, scheme="inertial-unsplit", rule="trapezoidal", geometry=CHA
 def takes(scheme, terms):
     if scheme == "inertial":
         return not any(isinstance(terms.get(key), str) for key in VARYING_TERMS)
+    if scheme == "uniform":
+        return "time__diffusion" not in terms
     return scheme != "overdamped" or "initial__velocity" not in terms
 
 

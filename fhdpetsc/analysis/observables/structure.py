@@ -66,7 +66,7 @@ class StructureFactors(Observable):
         self._current.fill(0)
 
     def _blocks(self, state: Any) -> list[np.ndarray]:
-        fields = [*(state.scalars[name] for name in self._scalars), *state.velocity]
+        fields = [*(state.scalars[name] for name in self._scalars), *state.velocity_at_step]
         return [field[self._grid.interior] for field in fields]
 
     def _transformed(self, block: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ class StructureFactors(Observable):
         for number in self._transform.visit(0, backward=False):
             tile, first = self._transform.tiles[number], self._kx[0]
             own = self._modes[..., tile.kx.start - first : tile.kx.stop - first]
-            fft.c2c(tile.modes, axes=(0,), out=own.transpose(1, 2, 0))
+            fft.c2c(tile.modes[0], axes=(0,), out=own.transpose(1, 2, 0))
         return self._modes
 
     def observe(self, moment: Moment) -> None:

@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-3
 def buoyancy_error(case: Case, layer: UniformLayer, step: float) -> float:
     """The largest relative error in a wave's steady S or buoyant rate: inf for a blow-up, NaN if unknown."""
     traits = case.time.traits
-    if traits.allows_stiff_buoyancy or not (layer.stratification and case.grid.shell_count):
+    if traits.is_implicit or not (layer.stratification and case.grid.shell_count):
         return 0.0
     friction, diffusion, coupling = _rates(case, layer)
     friction, diffusion, coupling = friction * step, diffusion * step, coupling * step * step

@@ -119,7 +119,7 @@ def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
     varies = bool(case.variable_coefficients)
     if has_waves and (error := buoyancy_error(case, layer, step)) > WARNED_ERROR:
         effect = f"their S or their rates are off by up to {percent(error)}" if error < 10 else "they blow up"
-        scheme = scheme_with(inertia=has_inertia, variable_coefficients=varies, stiff_buoyancy=True)
+        scheme = scheme_with(implicit=True)
         yield (
             f"time.step = {step:g} is too long for the waves that gravity drives, and {effect}; "
             f"{_shorter_step(partial(buoyancy_error, case, layer), step)}"

@@ -101,7 +101,7 @@ def _physics(case: Case) -> Iterator[Row]:
     if fastest := stability.buoyant_time(case, layer):
         kind = "relaxation" if layer.stratification > 0 else "growth"
         meaning = "a step must resolve it"
-        if case.time.traits.allows_stiff_buoyancy:
+        if case.time.traits.is_implicit:
             meaning = "a step of this scheme may be longer"
         elif case.time.traits.has_inertia:
             meaning = (
@@ -138,7 +138,7 @@ def _time_step(case: Case) -> Iterator[Row]:
         )
         yield f"error in S from {cause}", "it blows up" if error == math.inf else size
     if diffusivity := stability.largest(case, "solute.diffusivity"):
-        applies = "" if case.time.diffusion == "explicit" else " (not binding: diffusion is implicit)"
+        applies = "" if case.time.diffuses_explicitly else " (not binding: diffusion is implicit)"
         yield "explicit diffusion limit", f"{explicit_step_limit(case, diffusivity):.3g}{applies}"
 
 

@@ -146,7 +146,7 @@ class ThermalFlow:
 def explicit_diffusion_error(case: Case, step: float) -> float:
     """The share that explicit diffusion takes from S at equilibrium, over all waves."""
     diffusivity = typical(case, "solute.diffusivity")
-    if case.time.diffusion != "explicit" or not (
+    if not case.time.diffuses_explicitly or not (
         diffusivity and case.noise.amplitude and case.solute.equilibrium_spectrum
     ):
         return 0.0

@@ -48,13 +48,35 @@ class SolverChoice:
     @property
     def paths(self) -> dict[str, str]:
         """The solver of each system that a step solves, by the system's prefix."""
-        case, varying = self.case, _varying(self.case)
+        case, varying = self.case, set(_varying(self.case).values())
+        if case.time.traits.is_implicit:
+            varying.discard("concentration_")  # The sweeps make up for what its lateral mean leaves out.
         used = {
             "stokes_": True,
-            "concentration_": case.time.diffusion == "implicit",
+            "concentration_": not (case.time.diffuses_explicitly or self.couples_in_bands),
             "filter_": bool(case.fluid.filter_width),
         }
-        return {prefix: self.path_of(prefix, prefix in varying.values()) for prefix in used if used[prefix]}
+        paths = {prefix: self.path_of(prefix, prefix in varying) for prefix in used if used[prefix]}
+        return paths | ({"coupled_": self._coupled_path()} if case.time.traits.is_implicit else {})
+
+    @property
+    def couples_in_bands(self) -> bool:
+        """Whether the direct solver takes the scalars together with the flow that their weight drives."""
+        case = self.case
+        has_bands = case.boundary.walls(1) and not (case.boundary.walls(0) or case.boundary.walls(2))
+        is_wanted = case.time.traits.is_implicit and case.fluid.gravity and case.solver.method != "fieldsplit"
+        return bool(has_bands and is_wanted)
+
+    def _coupled_path(self) -> str:
+        preconditioner = self.options.get("coupled_pc_type")
+        if preconditioner not in (None, "python", "none"):
+            raise InputError(
+                f"-coupled_pc_type {preconditioner} needs a matrix, and the coupled solve has none; "
+                "steer the solves inside it with -stokes_ and -concentration_ options"
+            )
+        if preconditioner == "none":
+            return "unpreconditioned"
+        return "fourier"
 
     @property
     def path(self) -> str:

@@ -161,6 +161,10 @@ class TimeTable(Table):
     def traits(self) -> SchemeTraits:
         return SCHEMES[self.scheme]
 
+    @property
+    def diffuses_explicitly(self) -> bool:
+        return self.diffusion == "explicit" and not self.traits.is_implicit
+
 
 class NoiseTable(Table):
     seed: Annotated[int, BeforeValidator(whole(0, 2**63 - 1))] = 0

@@ -20,12 +20,13 @@ _MODES_IN_CACHE = 16384
 
 @dataclass(frozen=True)
 class Tile:
-    """Some modes, with all of y. The tiles of a transform share their memory."""
+    """Some modes, with all of y, in a layer for each slot. The tiles of a transform share their memory."""
 
     kx: slice
     kz: slice
-    modes: ComplexArray  # [y, kx, kz]
-    rows: Array  # the same as real numbers, [y, lane], with spare lanes up to a multiple of 16
+    modes: ComplexArray  # [layer, y, kx, kz]
+    layers: Array  # the same as real numbers, [layer, y, lane], with spare lanes up to a multiple of 16
+    rows: Array  # the first layer, which is all that a lone field uses
     k_squared: Array  # k̃² in each lane, and 0 in the spare ones
 
 
@@ -56,7 +57,7 @@ class LateralTransform:
         self._whole_tiles = len(pieces)
         pieces += [(slice(kx, kx + 1), kz) for kx, kz in deal.modes]
         self._places, self._has_shared_slabs = pieces, deal.has_leftovers
-        memory = aligned_zeros((ny * _pitch(min(depth, nx) * nz),))
+        memory = aligned_zeros((slots * ny * _pitch(min(depth, nx) * nz),))
         self.tiles = [self._tile(memory, slice(first + kx.start, first + kx.stop), kz) for kx, kz in pieces]
         for slabs in self._slabs:
             slabs.whole[deal.slabs] = 0.0  # Memory is placed near the core that first touches it.
@@ -88,9 +89,11 @@ class LateralTransform:
     def _tile(self, memory: Array, kx: slice, kz: slice) -> Tile:
         (nx, ny, nz), (dx, _, dz) = self._grid.cells, self._grid.spacing
         squares = np.add.outer(modified_squared(np.r_[kx], nx, dx), modified_squared(np.r_[kz], nz, dz))
-        rows = memory[: ny * _pitch(squares.size)].reshape(ny, -1)
-        modes = rows.view(complex)[:, : squares.size].reshape(ny, *squares.shape)
-        return Tile(kx, kz, modes, rows, np.pad(squares.repeat(2), (0, rows.shape[1] - 2 * squares.size)))
+        slots, pitch = len(self._slabs), _pitch(squares.size)
+        layers = memory[: slots * ny * pitch].reshape(slots, ny, pitch)
+        modes = layers.view(complex)[..., : squares.size].reshape(slots, ny, *squares.shape)
+        k_squared = np.pad(squares.repeat(2), (0, pitch - 2 * squares.size))
+        return Tile(kx, kz, modes, layers, layers[0], k_squared)
 
     def put(self, slot: int, block: Array, planes: slice = slice(None)) -> None:
         """Hand in these planes of an owned block."""
@@ -107,10 +110,11 @@ class LateralTransform:
             else:
                 self._lines.backward_x(self._slabs[slot].part[:, planes], block)
 
-    def visit(self, slot: int, forward: bool = True, backward: bool = True) -> Iterator[int]:
+    def visit(self, slot: int, forward: bool = True, backward: bool = True, layer: int = 0) -> Iterator[int]:
         """Yields the number of each of `tiles`, while it holds its modes. Every rank must exhaust this.
 
         With no `forward` transform, the caller fills the tiles. With no `backward` one, `take` gives nothing.
+        Several slots can be visited in step, each in a layer of its own.
         """
         slabs = self._slabs[slot]
         if forward:
@@ -118,21 +122,21 @@ class LateralTransform:
         else:
             slabs.wait()  # A teammate may still be taking the last field.
         for number, (tile, (kx, kz)) in enumerate(zip(self.tiles, self._places, strict=True)):
-            slab = slabs.whole[kx, kz]
+            slab, modes = slabs.whole[kx, kz], tile.modes[layer]
             needs_fft = number < self._whole_tiles and slab.shape[1] > 1
             if forward:
                 with _FFT:
                     if needs_fft:
-                        self._lines.forward_z(slab, tile.modes)
+                        self._lines.forward_z(slab, modes)
                     else:
-                        np.copyto(tile.modes, slab.transpose(2, 0, 1))
+                        np.copyto(modes, slab.transpose(2, 0, 1))
             yield number
             if backward:
                 with _FFT:
                     if needs_fft:
-                        self._lines.backward_z(tile.modes, slab)
+                        self._lines.backward_z(modes, slab)
                     else:
-                        np.copyto(slab, tile.modes.transpose(1, 2, 0))
+                        np.copyto(slab, modes.transpose(1, 2, 0))
         if backward:
             self._scatter(slot)
         else:

@@ -83,7 +83,10 @@ class SolveSequence:
                 if changed >= size:
                     x.fill(0.0)
                     self._residual[:] = self.rhs
-                self._refine(x, earlier, min(changed, size), size + background)
+                share = 1.0 if self._solves >= 2 else _HIDDEN_FLUCTUATION
+                self._other_stage_change = self._refine(
+                    x, earlier, min(changed, size), size + background, share, self._other_stage_change
+                )
         except RunError:
             self.forget()
             raise
@@ -92,15 +95,27 @@ class SolveSequence:
         self._solves += 1
         return x
 
-    def _refine(self, x: Array, earlier: Array, changed: float, size: float) -> None:
-        ksp, share = self.krylov.ksp, 1.0 if self._solves >= 2 else _HIDDEN_FLUCTUATION
+    def solve_aside(self, roughly: bool) -> Array:
+        """A correction to the last solution, which leaves the sequence as it is."""
+        self.iterations, x = 0, np.zeros_like(self.rhs)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._residual[:] = self.rhs
+            size = self._norm(self.rhs)
+            self._refine(x, 0.0, size, size, 1.0, math.inf if roughly else self._other_stage_change)
+        return x
+
+    def _refine(
+        self, x: Array, earlier: Array | float, changed: float, size: float, share: float, other_change: float
+    ) -> float:
+        """Returns the change that the tolerance was relative to."""
+        ksp = self.krylov.ksp
         tolerance, reference = ksp.rtol, share * changed
         remaining, stalled = changed, False
         # The first solve goes through the KSP whatever the force, so that -ksp_view always shows it.
         must_call = not self._solves
         while True:
             round_off = _ROUND_OFF * (size + self.largest_entry * self._norm(x))
-            borrowed = min(tolerance * self._other_stage_change, math.sqrt(tolerance) * reference)
+            borrowed = min(tolerance * other_change, math.sqrt(tolerance) * reference)
             target = max(tolerance * reference, borrowed, round_off, ksp.atol)
             if must_call or remaining > _SLACK * target:
                 if stalled and remaining <= _ROUND_OFF_MARGIN * round_off:
@@ -118,7 +133,7 @@ class SolveSequence:
             if remaining <= _SLACK * target and tighter >= reference:
                 break
             reference = min(reference, tighter)
-        self._other_stage_change = reference
+        return reference
 
     def _find_correction(self, reduction: float) -> Array:
         ksp = self.krylov.ksp

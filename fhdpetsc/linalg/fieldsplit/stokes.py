@@ -1,5 +1,8 @@
 """Stokes flow with variable viscosity and any walls: flexible GMRES with PCFIELDSPLIT."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from mpi4py import MPI
 
@@ -54,6 +57,15 @@ class FieldSplitStokes:
 
         What one solve's tolerance leaves is then removed by the next, and does not build up over a run.
         """
+        background = 0.0 if base is None else self._grid.norm(base)
+        self._solve_by(partial(self._sequence.solve, background), force, out, base, weight)
+
+    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
+        self._solve_by(partial(self._sequence.solve_aside, roughly), force, out, None, 1.0)
+
+    def _solve_by(
+        self, solve: Callable[[], Array], force: Array, out: Array, base: Array | None, weight: float
+    ) -> None:
         grid, layout, viscous = self._grid, self._saddle.layout, self._saddle.viscous
         fields = grid.scratch[: grid.dim + 1]
         load, divergence = fields[:-1], fields[-1]
@@ -67,7 +79,7 @@ class FieldSplitStokes:
             divergence -= grid.mean(divergence[grid.interior])
         layout.pack(fields, self._sequence.rhs)
         with _STOKES:
-            layout.unpack(self._sequence.solve(0.0 if base is None else grid.norm(base)), fields)
+            layout.unpack(solve(), fields)
         out[...] = fields[:-1]
         self._remove_means(out)
         if self._inertia:

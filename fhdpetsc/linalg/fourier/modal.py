@@ -43,13 +43,13 @@ class ModalSolver:
             tile = self._transform.tiles[number]
             if self._is_periodic and was_put:
                 with _SWEEPS:
-                    fft.c2c(tile.modes, axes=(0,), out=tile.modes)
+                    fft.c2c(tile.modes[0], axes=(0,), out=tile.modes[0])
             if source:
                 source(slot, number, was_put)
             with _SWEEPS:
                 if self._is_periodic:
                     divide_by_symbol(tile.rows, *self._lanes[number], operator)
-                    fft.c2c(tile.modes, axes=(0,), forward=False, out=tile.modes)
+                    fft.c2c(tile.modes[0], axes=(0,), forward=False, out=tile.modes[0])
                 else:
                     sweep(tile.rows, *self._lanes[number], operator, self._work)
 

@@ -6,11 +6,28 @@ Taking these differences in real space leaves two fields to transform each way, 
 The force and the potentials may be the rings of a `FleetingField`.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fhdpetsc.compiled import Array, In1, In2, In4, Out3, Out4, inline, kernel
 from fhdpetsc.grid import Grid
+from fhdpetsc.grid.fleeting import FleetingField
+from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.fourier.modal import on_faces, y_wavenumbers_squared
+
+
+def fleeting_potentials(grid: Grid, count: int) -> FleetingField:
+    """ψ vanishes on the walls as v_y does, and φ is never read behind them."""
+    rules = grid.velocity_rules.table
+    return FleetingField(grid, count, rules[rules[:, 0] == 1] * [0, 1, 1, 1, 1, 1])
+
+
+def take_planes(transform: LateralTransform, slots: Sequence[int], stack: Array, planes: slice) -> None:
+    """With its first two arguments given, this is the `Writer` of such a field."""
+    first = (planes.start + 1) % stack.shape[1]
+    for slot, field in zip(slots, stack, strict=True):
+        transform.take(slot, field[first : first + planes.stop - planes.start, 1:-1, 1:-1], planes)
 
 
 def viscosity_on_faces(grid: Grid, profile: Array) -> Array:
@@ -79,33 +96,51 @@ def project_force(poloidal: Out3, toroidal: Out3, f: In4, first: int, inverse: I
         _project(poloidal, toroidal, f, first, inverse, False)
 
 
-@kernel
-def velocity_from(v: Out4, potentials: In4, mean_flow: In2, first: int, last: int, inverse: In1) -> None:
-    """On the owned planes from `first` up to `last`. In 2D a plane is its own neighbour, and hz is zero."""
+@inline
+def _velocity(v: Out4, potentials: In4, mean_flow: In2, planes: tuple[int, int], h: In1, adds: bool) -> None:
     dim, _, rows, row = v.shape
-    hx, hy, hz, planes = inverse[0], inverse[1], inverse[2], potentials.shape[1]
-    for k in range(first, last):
-        back, p, front = k % planes, (k + 1) % planes, (k + 2) % planes
+    hx, hy, hz, ring = h[0], h[1], h[2], potentials.shape[1]
+    for k in range(*planes):
+        back, p, front = k % ring, (k + 1) % ring, (k + 2) % ring
         psi, psi_back, psi_front = potentials[0, p], potentials[0, back], potentials[0, front]
         phi, phi_front = potentials[-1, p], potentials[-1, front]
         vx, vy, vz = v[0, k + dim - 2], v[1, k + dim - 2], v[-1, k + dim - 2]
         for j in range(rows - 2):
-            mean = mean_flow[0, j]
+            mean = 0.0 if adds else mean_flow[0, j]
             for i in range(row - 2):
                 mixed = (psi[j + 2, i + 1] - psi[j + 1, i + 1]) - (psi[j + 2, i] - psi[j + 1, i])
-                swirl = phi_front[j + 1, i + 1] - phi[j + 1, i + 1]
-                vx[j + 1, i + 1] = hx * hy * mixed + hz * swirl + mean
-            mean = mean_flow[1, j]
+                if adds:
+                    vx[j + 1, i + 1] += hx * hy * mixed
+                else:
+                    swirl = phi_front[j + 1, i + 1] - phi[j + 1, i + 1]
+                    vx[j + 1, i + 1] = hx * hy * mixed + hz * swirl + mean
+            mean = 0.0 if adds else mean_flow[1, j]
             for i in range(row - 2):
                 here = psi[j + 1, i + 1]
                 along_x = (psi[j + 1, i + 2] - here) - (here - psi[j + 1, i])
                 along_z = (psi_front[j + 1, i + 1] - here) - (here - psi_back[j + 1, i + 1])
-                vy[j + 1, i + 1] = mean - (hx * hx * along_x + hz * hz * along_z)
+                base = vy[j + 1, i + 1] if adds else mean
+                vy[j + 1, i + 1] = base - (hx * hx * along_x + hz * hz * along_z)
             if dim == 3:
-                mean = mean_flow[2, j]
+                mean = 0.0 if adds else mean_flow[2, j]
                 for i in range(row - 2):
                     mixed = (psi[j + 2, i + 1] - psi[j + 1, i + 1]) - (
                         psi_back[j + 2, i + 1] - psi_back[j + 1, i + 1]
                     )
-                    swirl = phi[j + 1, i + 2] - phi[j + 1, i + 1]
-                    vz[j + 1, i + 1] = hz * hy * mixed - hx * swirl + mean
+                    if adds:
+                        vz[j + 1, i + 1] += hz * hy * mixed
+                    else:
+                        swirl = phi[j + 1, i + 2] - phi[j + 1, i + 1]
+                        vz[j + 1, i + 1] = hz * hy * mixed - hx * swirl + mean
+
+
+@kernel
+def velocity_from(v: Out4, potentials: In4, mean_flow: In2, first: int, last: int, inverse: In1) -> None:
+    """On the owned planes from `first` up to `last`. In 2D a plane is its own neighbour, and hz is zero."""
+    _velocity(v, potentials, mean_flow, (first, last), inverse, False)
+
+
+@kernel
+def add_poloidal_velocity(v: Out4, psi: In4, first: int, last: int, inverse: In1) -> None:
+    """The same for ψ alone, added to v."""
+    _velocity(v, psi, psi[0, 0], (first, last), inverse, True)

@@ -1,5 +1,6 @@
 """The direct inverse of the Stokes system, for a viscosity that depends on y alone."""
 
+from functools import partial
 from itertools import repeat
 
 import numpy as np
@@ -10,7 +11,14 @@ from fhdpetsc.grid.arithmetic import add_row_sums
 from fhdpetsc.grid.fleeting import FleetingField, Writer
 from fhdpetsc.grid.fourier.transform import LateralTransform
 from fhdpetsc.linalg.fourier.modal import ModalSolver, profile_of
-from fhdpetsc.linalg.fourier.potentials import operators_of, project_force, velocity_from, viscosity_on_faces
+from fhdpetsc.linalg.fourier.potentials import (
+    fleeting_potentials,
+    operators_of,
+    project_force,
+    take_planes,
+    velocity_from,
+    viscosity_on_faces,
+)
 from fhdpetsc.linalg.fourier.sweeps import solve_tridiagonal
 from fhdpetsc.linalg.fourier.thermal import RandomForce
 from fhdpetsc.profiling import phase
@@ -25,10 +33,9 @@ class StokesInverse:
         self._right_sides = [
             aligned_zeros((grid.batches[0].stop, *grid.shape[1:])) for _ in range(grid.dim - 1)
         ]
-        rules = grid.velocity_rules.table
-        self._force = FleetingField(grid, grid.dim, rules)
-        # ψ vanishes on the walls as v_y does, and φ is never read behind them.
-        self._potentials = FleetingField(grid, grid.dim - 1, rules[rules[:, 0] == 1] * [0, 1, 1, 1, 1, 1])
+        self._force = FleetingField(grid, grid.dim, grid.velocity_rules.table)
+        self._potentials = fleeting_potentials(grid, grid.dim - 1)
+        self._take = partial(take_planes, transform, range(grid.dim - 1))
         self._unresisted = all(wall.slip for wall in grid.walls[1] or ())
         # The mean flow is solved as a tile whose first lanes are its components.
         self._lanes, self._work = (np.zeros(16), np.ones(16)), np.zeros((grid.cells[1], 32))
@@ -77,13 +84,6 @@ class StokesInverse:
             for slot, side in enumerate(sides):
                 self._transform.put(slot, side, planes)
         return grid.sum_over_ranks(sums) / (grid.cells[0] * grid.cells[2])
-
-    def _take(self, stack: Array, planes: slice) -> None:
-        first = (planes.start + 1) % stack.shape[1]
-        for slot in range(len(stack)):
-            self._transform.take(
-                slot, stack[slot, first : first + planes.stop - planes.start, 1:-1, 1:-1], planes
-            )
 
     def apply(self, force: Array | Writer | None, out: Array, noise: RandomForce | None = None) -> None:
         """The response to the force and the noise. An array's halo must be filled; that of out will be."""

@@ -5,10 +5,11 @@ factors from memory, and new coefficients cost nothing. The real and imaginary p
 
 Tridiagonal bands are: below, the diagonal's 1 and k̃² terms, above.
 Symmetric bands are: the diagonal's 1, k̃² and k̃⁴ terms, the next row's 1 and k̃² terms, the row after that.
+Coupled bands are [y, field, column, power of k̃²], for fields that take turns along y, with v_y the last.
 A symbol, for a periodic y that has been transformed too, holds the 1, k̃² and k̃⁴ terms.
 """
 
-from fhdpetsc.compiled import ComplexIn2, In1, In2, Out2, inline, kernel
+from fhdpetsc.compiled import ComplexIn2, In1, In2, In4, Out2, Out3, inline, kernel
 from fhdpetsc.lanes import Lanes, evens, halves, load, odds, sqrt, store
 
 
@@ -121,6 +122,54 @@ def solve_coloured(
             _keep(work, j, weight * a, weight * b, row)
             one, two = row, one
         _sweep_back(rows, i, first, work)
+
+
+@kernel
+def solve_coupled(layers: Out3, k_squared: In1, scales: In2, bands: In4, work: Out2) -> None:
+    """v_y has no right side. `scales` multiply the solution: the first row the scalars, the second v_y.
+
+    A row of `work` is the two parts of the solution, then a row of U with a unit diagonal. It has `reach`
+    rows of zeros at each end, and then one more for the row that is being eliminated.
+    """
+    ny, fields, columns, _ = bands.shape
+    reach, flow, row, zero = columns // 2, fields - 1, work[-1], halves(0.0, 0.0)
+    for i in range(0, layers.shape[2], 16):
+        k2, here = _of_modes(k_squared, i), reach
+        for j in range(ny):
+            for field in range(fields):
+                # Only v_y reaches two cells down.
+                first, terms = 0 if field == flow else fields, bands[j, field]
+                real, imaginary = (zero, zero) if field == flow else _parts(layers[field], j, i)
+                for n in range(first, columns):
+                    store(row, (8 * n,), terms[n, 0] + k2 * (terms[n, 1] + terms[n, 2] * k2))
+                for n in range(first, reach):
+                    factor, earlier = load(row, (8 * n,)), here - reach + n
+                    real = real - factor * load(work, (earlier, 0))
+                    imaginary = imaginary - factor * load(work, (earlier, 8))
+                    for m in range(1, reach + 1):
+                        at = (8 * (n + m),)
+                        store(row, at, load(row, at) - factor * load(work, (earlier, 8 + 8 * m)))
+                inverse = 1.0 / load(row, (8 * reach,))
+                store(work, (here, 0), real * inverse)
+                store(work, (here, 8), imaginary * inverse)
+                for m in range(1, reach + 1):
+                    store(work, (here, 8 + 8 * m), load(row, (8 * (reach + m),)) * inverse)
+                here += 1
+        of_scalars, of_flow = _of_modes(scales[0], i), _of_modes(scales[1], i)
+        for j in range(ny - 1, -1, -1):
+            for field in range(flow, -1, -1):
+                here -= 1
+                real, imaginary = load(work, (here, 0)), load(work, (here, 8))
+                for m in range(reach, 0, -1):
+                    factor = load(work, (here, 8 + 8 * m))
+                    real = real - factor * load(work, (here + m, 0))
+                    imaginary = imaginary - factor * load(work, (here + m, 8))
+                store(work, (here, 0), real)
+                store(work, (here, 8), imaginary)
+                if field == flow:  # on the cell's upper face, which is stored with the next cell
+                    _set_parts(layers[flow], (j + 1) % ny, i, of_flow * real, of_flow * imaginary)
+                else:
+                    _set_parts(layers[field], j, i, of_scalars * real, of_scalars * imaginary)
 
 
 @kernel

@@ -45,7 +45,7 @@ class RandomForce:
         variances = 0.5 * self._strength * nx * nz * (1 if self._grid.walls[1] else ny) * tile.k_squared
         # On these lines a mode's conjugate is drawn apart from it. The inverse FFT along x keeps only the
         # real part, which averages the two, and so halves their variance.
-        holds_conjugates = (2 * np.r_[tile.kx] % nx == 0).repeat(2 * tile.modes.shape[2])
+        holds_conjugates = (2 * np.r_[tile.kx] % nx == 0).repeat(2 * tile.modes.shape[-1])
         variances[np.flatnonzero(holds_conjugates)] *= 2
         return np.sqrt(variances)
 

@@ -18,7 +18,7 @@ class DiscreteLayer:
         self.column = Column(self.case)
         self.dt = self.case.time.step
         # The implicit operator L enters each stage as 1 − implicit_weight · L.
-        self.implicit_weight = self.dt / 2 if self.case.time.diffusion == "implicit" else 0.0
+        self.implicit_weight = 0.0 if self.case.time.diffuses_explicitly else self.dt / 2
         self._inverse = Recent()
 
     def allows_stride(self, n: int, share: float) -> bool:

@@ -42,7 +42,7 @@ class _Part:
         # Each quantity is its response to the two entries of the state and to one random number.
         c, v, noise = np.eye(3)
         flux = np.sqrt(2 * diffusive) * noise
-        if case.time.diffusion == "implicit":
+        if not case.time.diffuses_explicitly:
             new_c = predicted = ((1 - diffusive / 2) * c + flux) / (1 + diffusive / 2)
         else:
             predicted = (1 - diffusive) * c + flux

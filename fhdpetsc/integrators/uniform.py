@@ -1,0 +1,160 @@
+"""The uniformly accurate scheme: the implicit midpoint rule for the whole coupled system.
+
+With x½ = ½(xⁿ + xⁿ⁺¹), and every coefficient at the half step,
+
+    (2ρ/Δt − ∇·η(∇ + ∇ᵀ)) v½ + ∇π = (2ρ/Δt) vⁿ + forces − ρ∇·(v½ ⊗ v½)
+    c½ − cⁿ = ½Δt (R(c½) + noise − ∇·(c½ u½))
+
+The first gives v½ for any c½, so the sweeps correct c½, and the flow follows.
+"""
+
+import math
+
+import numpy as np
+
+from fhdpetsc.compiled import Array, lazy_zeros
+from fhdpetsc.errors import RunError
+from fhdpetsc.grid.arithmetic import add_block, blend
+from fhdpetsc.integrators.base import Integrator
+from fhdpetsc.integrators.half_flow import HalfStepFlow
+from fhdpetsc.integrators.state import MIDPOINT, StageState
+from fhdpetsc.integrators.sweeps import Change, Sweeps, sizes
+from fhdpetsc.linalg.coupled import CoupledSolver
+from fhdpetsc.linalg.protocols import Carried
+from fhdpetsc.operators.advection import advect_scalar
+from fhdpetsc.profiling import phase
+
+_UPDATE = phase("Update")
+
+
+class UniformScheme(Integrator):
+    def _prepare(self) -> None:
+        grid, fluid, count = self.grid, self.case.fluid, len(self.scalars)
+        self.state.velocity_at_step = grid.vector()
+        self._flow = HalfStepFlow(grid, self.fluid, self.state, fluid.advection)
+        self._carried = [
+            Carried(each.name, each.rules.for_changes(), fluid.density * each.expansion * fluid.gravity)
+            for each in self.scalars
+        ]
+        self._solver = CoupledSolver(grid, self.solvers, self.dt / 2, self._carried, self._flow.response)
+        self._halfway = {each.name: grid.scalar() for each in self.scalars}
+        # c½ − cⁿ, what the equation still lacks, and a sweep's correction.
+        self._change, self._residual, self._correction = np.zeros((3, count, *grid.shape))
+        self._sources, self._noise = np.zeros(grid.shape), lazy_zeros((count, *grid.shape))
+        self._coefficients_are_set = False
+        self.sweeps = 0  # of the last step
+
+    def _advance(self, v: Array) -> None:
+        for noise, scalar in zip(self._noise, self.scalars, strict=True):
+            if scalar.has_fixed_noise:
+                noise.fill(0.0)
+                scalar.add_noise(noise, self.dt / 2, self.state.step)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._find_half_step(v)
+        with _UPDATE:
+            blend(self.state.velocity_at_step, -1.0, 2.0, v)
+            for scalar, change in zip(self.scalars, self._change, strict=True):
+                c = self.state.scalars[scalar.name]
+                add_block(c, c, 2.0, change, 0, len(change))
+                self.grid.fill_halo(c, scalar.rules)
+
+    def _find_half_step(self, v: Array) -> None:
+        """Quick solves do unless the nonlinear terms are strong. Then the step begins again, by Newton."""
+        self.sweeps = 0
+        if self._solver.has_quick_solve:
+            try:
+                if self._sweep(quickly=True):
+                    return
+            except RunError:  # They may have strayed to where a coefficient is not valid.
+                pass
+            v.fill(0.0)
+        try:
+            self._sweep(quickly=False)
+        except RunError as error:
+            raise RunError(f"{error}{self._advice()}") from None
+
+    def _advice(self) -> str:
+        return ""
+
+    def _sweep(self, quickly: bool) -> bool:
+        """Set v½ and c½ − cⁿ. Gives up, with False, if quick solves are too slow."""
+        grid, state, flow, bands = self.grid, self.state, self._flow, self._solver.bands
+        stage = StageState(state.step, (state.step + MIDPOINT) * self.dt, state.scalars)
+        if bands:
+            bands.keeps_flow = quickly and flow.follows_weight_alone
+        u = flow.solve(stage, will_follow=not (bands and bands.keeps_flow))
+        magnitudes = (
+            np.array([grid.norm(c[None]) for c in state.scalars.values()]) / math.prod(grid.cells) ** 0.5
+        )
+        sweeps = Sweeps(self.case.solver.tolerance)
+        while not (quickly and sweeps.are_slow):
+            self.sweeps += 1
+            is_first = not sweeps.count
+            self._linearise(stage)
+            self._set_residual(stage, u, is_first)
+            correction = self._change if is_first else self._correction
+            self._solver.solve(self._residual, correction, u, quickly)
+            stage = self._correct(stage, is_first)
+            if bands and bands.keeps_flow:
+                bands.add_flow(u)
+            else:
+                flow.follow(stage, u)
+            last = sizes(grid, correction)
+            if is_first:
+                whole = last
+            elif (last > 0.1 * whole).any():
+                whole = sizes(grid, self._change)
+            if sweeps.have_converged(self._with_velocity(Change(last, whole, magnitudes))):
+                return True
+        return False
+
+    def _linearise(self, stage: StageState) -> None:
+        """Give the solver the coefficients and the fields of this stage."""
+        is_new, self._coefficients_are_set = not self._coefficients_are_set, True
+        for number, (scalar, carried) in enumerate(zip(self.scalars, self._carried, strict=True)):
+            scalar.evaluate_at(stage)
+            carried.values, carried.chi, carried.drift = (
+                stage.scalars[scalar.name],
+                scalar.chi.value,
+                scalar.drift,
+            )
+            if is_new or scalar.operator_varies:
+                self._solver.set_diffusion(number)
+        if self._solver.bands and (is_new or self.fluid.eta.varies):
+            self._solver.bands.set_viscosity(self.fluid.inertia, self.fluid.eta.value)
+
+    def _set_residual(self, stage: StageState, u: Array, is_first: bool) -> None:
+        """½Δt (R(c½) + noise − ∇·(c½ u½)) − (c½ − cⁿ)"""
+        half_step, sources = self.dt / 2, self._sources
+        for n, scalar in enumerate(self.scalars):
+            scalar.set_sources(sources, half_step, stage, with_noise=not scalar.has_fixed_noise)
+            with _UPDATE:
+                if scalar.has_fixed_noise:
+                    blend(sources, 1.0, 1.0, self._noise[n])
+                if not is_first:
+                    blend(sources, 1.0, -1.0, self._change[n])
+            advect_scalar(self.grid, self._residual[n], sources, -half_step, stage.scalars[scalar.name], u)
+
+    def _correct(self, stage: StageState, is_first: bool) -> StageState:
+        with _UPDATE:
+            if not is_first:
+                blend(self._change, 1.0, 1.0, self._correction)
+            for scalar, change in zip(self.scalars, self._change, strict=True):
+                c = self._halfway[scalar.name]
+                add_block(c, self.state.scalars[scalar.name], 1.0, change, 0, len(change))
+                self.grid.fill_halo(c, scalar.rules)
+        return stage._replace(scalars=self._halfway)
+
+    def _with_velocity(self, scalars: Change) -> Change:
+        """With v·∇v the velocity is an unknown of its own. Otherwise it is as accurate as the scalars."""
+        if not self.case.fluid.advection:
+            return scalars
+        last, whole = (
+            np.linalg.norm(sizes(self.grid, each), axis=0, keepdims=True)
+            for each in (self._flow.change, self.state.velocity)
+        )
+        # Round-off in a scalar's weight moves the fluid too.
+        lift = np.abs([each.weight for each in self._carried]) @ scalars.magnitude / self.fluid.inertia
+        return Change(
+            *map(np.concatenate, zip(scalars, (last, whole, whole.sum(axis=1) + lift), strict=True))
+        )

@@ -1,0 +1,95 @@
+"""The direct inverse for the scalars together with the flow that their weight drives, between walls in y.
+
+For each lateral mode, with M the Stokes operator on ψ and v_y = k̃²ψ,
+    M v_y + k̃² Σ ρβg c = 0   on the y faces,        (1 − ½Δt L) c + ½Δt v_y ∂c̄/∂y = right side   in the cells.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from fhdpetsc.compiled import Array, aligned_zeros
+from fhdpetsc.grid import Grid
+from fhdpetsc.grid.fourier.transform import LateralTransform
+from fhdpetsc.linalg.fourier.helmholtz import helmholtz_operator
+from fhdpetsc.linalg.fourier.modal import profile_of, sound_k_squared
+from fhdpetsc.linalg.fourier.potentials import (
+    add_poloidal_velocity,
+    fleeting_potentials,
+    operators_of,
+    take_planes,
+    viscosity_on_faces,
+)
+from fhdpetsc.linalg.fourier.sweeps import solve_coupled
+from fhdpetsc.linalg.protocols import Carried
+from fhdpetsc.profiling import phase
+
+_SWEEPS, _POTENTIALS = phase("Sweeps"), phase("Potentials")
+
+
+class CoupledInverse:
+    """Along y, each cell's scalars are followed by v_y on its upper face."""
+
+    def __init__(
+        self, grid: Grid, transform: LateralTransform, half_step: float, scalars: Sequence[Carried]
+    ) -> None:
+        self._grid, self._transform, self._half_step, self._scalars = grid, transform, half_step, scalars
+        (nx, ny, nz), fields = grid.cells, len(scalars) + 1
+        self._flow, self._diagonal = fields - 1, 2 * fields
+        self._bands = np.zeros((ny, fields, 4 * fields + 1, 3))
+        self._work = aligned_zeros(((ny + 4) * fields + 1, 8 * (4 * fields + 1)))
+        self._scales = [
+            np.array([np.ones_like(squares), (squares > 0) / sound_k_squared(squares, grid)]) / (nx * nz)
+            for squares in (tile.k_squared for tile in transform.tiles)
+        ]
+        self._psi = fleeting_potentials(grid, 1)
+        self.keeps_flow = False  # Set it to have `add_flow`.
+        for number, scalar in enumerate(scalars):
+            for offset in (number - self._flow, number + 1):
+                self._bands[:-1, -1, self._diagonal + offset, 1] = scalar.weight / 2
+        self._bands[-1, -1, self._diagonal, 0] = 1.0  # v_y = 0 on the top wall
+
+    def set_viscosity(self, inertia: float, eta: float | Array) -> None:
+        eta = profile_of(self._grid, eta)
+        table = operators_of(self._grid, inertia, eta, viscosity_on_faces(self._grid, eta))[0].T
+        bands, middle, fields = self._bands[:-1, -1], self._diagonal, self._flow + 1
+        bands[:, middle] = table[1:, :3]
+        bands[:, middle + fields, :2], bands[:, middle - fields, :2] = table[1:, 3:5], table[:-1, 3:5]
+        bands[:, -1, 0], bands[1:, 0, 0] = table[1:, 5], table[:-2, 5]
+
+    def set_diffusion(self, number: int) -> None:
+        scalar, bands, middle = self._scalars[number], self._bands[:, number], self._diagonal
+        table = helmholtz_operator(self._grid, self._half_step, scalar.rules, scalar.chi, scalar.drift)
+        bands[:, middle - self._flow - 1, 0], bands[:, middle + self._flow + 1, 0] = table[0], table[3]
+        bands[:, middle, :2] = table[1:3].T
+
+    def set_profiles(self) -> None:
+        """Take each scalar's lateral mean, which the flow lifts."""
+        for number, scalar in enumerate(self._scalars):
+            profile = self._grid.lateral_mean(scalar.values)
+            lift = (profile[1:] - profile[:-1]) * (self._half_step / (2 * self._grid.spacing[1]))
+            self._bands[1:, number, self._diagonal - number - 1, 0] = lift
+            self._bands[:-1, number, self._diagonal + self._flow - number, 0] = lift
+
+    def apply(self, rhs: Array, out: Array) -> None:
+        """Both have an owned block for each scalar."""
+        transform = self._transform
+        for slot, block in enumerate(rhs):
+            transform.put(slot, block)
+        visits = [transform.visit(slot, layer=slot) for slot in range(self._flow)]
+        if self.keeps_flow:
+            visits.append(transform.visit(self._flow, forward=False, layer=self._flow))
+        for number, *_ in zip(*visits, strict=True):
+            with _SWEEPS:
+                tile = transform.tiles[number]
+                solve_coupled(tile.layers, tile.k_squared, self._scales[number], self._bands, self._work)
+        for slot, block in enumerate(out):
+            transform.take(slot, block)
+
+    def add_flow(self, v: Array) -> None:
+        """Add the flow that the last solution drives. No other solve may have come between."""
+        with _POTENTIALS:
+            for stack, planes in self._psi.batches(partial(take_planes, self._transform, [self._flow])):
+                add_poloidal_velocity(v, stack, planes.start, planes.stop, self._grid.inverse_spacing)
+        self._grid.fill_velocity_halo(v)
