@@ -16,6 +16,7 @@ from fhdpetsc.sde.schemes.one_solve import OneSolve
 from fhdpetsc.sde.schemes.predictor_corrector import PredictorCorrector
 from fhdpetsc.sde.schemes.random_finite_difference import RandomFiniteDifference
 from fhdpetsc.sde.schemes.trapezoidal import Trapezoidal
+from fhdpetsc.sde.schemes.uniform import Uniform
 from fhdpetsc.sde.systems.fast_slow import FastSlow
 from fhdpetsc.sde.systems.generic import Generic, Overdamped
 from fhdpetsc.sde.systems.langevin import Langevin
@@ -41,6 +42,7 @@ __all__ = [
     "RunError",
     "Solution",
     "Trapezoidal",
+    "Uniform",
     "increment_layout",
     "integrate",
     "linearize",

@@ -46,7 +46,8 @@ def integrate(
 ) -> Solution:
     """Take `steps` steps of size `dt` from `x0`, for all paths at once.
 
-    x0: (paths, n), or one state (n,) from which `paths` paths start.
+    x0: (paths, n), or one state (n,) from which `paths` paths start. For a `FastSlow` with epsilon > 0,
+        a state is x followed by y.
     seed: an integer, or a NumPy Generator to carry on drawing from. Without one, every call differs.
     increments: the caller's own numbers of mean 0 and variance 1, in place of a seed: an array (steps, paths,
         columns), or a function from the step, counted from 0, to (paths, columns). See `increment_layout`.

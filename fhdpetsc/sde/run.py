@@ -15,6 +15,7 @@ from fhdpetsc.sde.increments import Source
 from fhdpetsc.sde.observables import Observer
 from fhdpetsc.sde.positive import SingularMatrix
 from fhdpetsc.sde.schemes.base import Increments, Scheme
+from fhdpetsc.sde.sweeps import Unsolved
 from fhdpetsc.sde.systems.base import System
 
 
@@ -30,7 +31,8 @@ class Run:
             self.model = system.bind(self.start)
             self.layout = scheme.layout(self.model)
             if delta is None:
-                delta = default_delta(x, math.sqrt(self.dt) * self.model.noise_size(x, self.start.t))
+                noise_step = math.sqrt(self.dt) * self.model.noise_size(x, self.start.t, self.dt)
+                delta = default_delta(self.model.start.x, noise_step)
         self.delta = positive_number("delta", delta)
 
     def time(self, step: Any) -> Any:
@@ -70,6 +72,10 @@ class Run:
         except SingularMatrix as singular:
             kind = InputError if step == 1 else RunError
             raise kind(f"{self._when(step)}: {self._culprit(x, step, w) or singular}") from None
+        except Unsolved as unsolved:
+            culprit = self._culprit(x, step, w)
+            clue = f". In one sweep {culprit}" if culprit else ""
+            raise RunError(f"{self._when(step)}: {unsolved}{clue}") from None
         if np.isfinite(new).all():
             return new
         lost = ~np.isfinite(new).all(axis=1)
@@ -84,9 +90,9 @@ class Run:
 
     def _culprit(self, x: Array, step: int, w: Increments) -> str | None:
         """Take a failed step again, and name the first function to give a non-finite value."""
-        self.start.watching = True
+        self.model.start.watching = True
         try:
-            with suppress(SingularMatrix):
+            with suppress(SingularMatrix, Unsolved):
                 self._step(x, step, w)
         except NonFiniteValue as error:
             return str(error)
@@ -104,4 +110,9 @@ def _require_suited(system: Any, scheme: Any) -> None:
         raise InputError(
             f"the scheme {type(scheme).__name__} does not suit the system {type(system).__name__}: "
             f"use {system.suited_schemes}"
+        )
+    if system.has_inertia and not scheme.keeps_inertia:
+        raise InputError(
+            f"the scheme {type(scheme).__name__} integrates only the limit epsilon = 0: use Uniform(), "
+            "or leave out epsilon and the fast variables of x0"
         )

@@ -68,7 +68,8 @@ def linearize(
     silence = {name: np.zeros((1, count)) for name, count in quiet.layout.items()}
     path = quiet.states(lambda step: silence, visited)
     noise = max(
-        quiet.model.noise_size(path[visited.searchsorted(step)], quiet.time(step)) for step in sampled
+        quiet.model.noise_size(path[visited.searchsorted(step)], quiet.time(step), quiet.dt)
+        for step in sampled
     )
     signal = max(noise * math.sqrt(quiet.dt), float(np.abs(offsets).mean()))
     weight = _amplitude(amplitude, signal, float(np.abs(path).max()))

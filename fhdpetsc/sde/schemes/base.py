@@ -13,6 +13,7 @@ Increments = Mapping[str, Array]
 
 class Scheme(ABC, Generic[ModelT]):
     systems: ClassVar[tuple[type[System], ...]]
+    keeps_inertia: ClassVar[bool] = False
 
     @abstractmethod
     def layout(self, model: ModelT) -> dict[str, int]:

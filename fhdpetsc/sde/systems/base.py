@@ -16,16 +16,21 @@ INTERPRETATIONS = ("kinetic", "stratonovich")
 
 
 class Model(ABC):
-    start: Batch
+    start: Batch  # What the coefficients take: the state without any fast variables.
     implicit: Implicit | None
 
     @abstractmethod
-    def noise_size(self, x: Array, t: float) -> float:
+    def noise_size(self, x: Array, t: float, dt: float) -> float:
         """How far the noise moves an entry of x in a time dt, over √dt."""
 
 
 class System(ABC):
     suited_schemes: ClassVar[str]  # For the message that refuses another.
+
+    @property
+    def has_inertia(self) -> bool:
+        """Does the state end with fast variables?"""
+        return False
 
     @abstractmethod
     def bind(self, start: Batch) -> Model: ...

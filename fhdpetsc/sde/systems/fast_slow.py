@@ -1,4 +1,4 @@
-"""A slow variable driven by an infinitely fast one: Eq. (46), the limit of Eq. (44)."""
+"""A slow variable driven by a fast one: Eq. (44), and Eq. (46), its limit of an infinitely fast one."""
 
 import math
 from dataclasses import dataclass
@@ -31,6 +31,8 @@ class FastSlow(System):
     stiff: L, (paths, n, n), with A ∂F = L x. `Trapezoidal` solves for it; any rest of A ∂F stays explicit.
     psi: Ψ, (paths, m, m), the Hessian of the fast variable's energy. It adds ½ kT ln det Ψ to F.
     interpretation: "kinetic" (⋄), which samples exp(−F/kT), or "stratonovich".
+    epsilon: ε. If it is not 0, the system is Eq. (44), whose limit is the above, and needs `Uniform`. The
+        state is then x followed by y, (paths, n + m), and the coefficients take x alone.
 
     A coefficient given as a constant array, without the axis of paths, costs no finite difference, and a
     constant C is factorised once.
@@ -44,20 +46,48 @@ class FastSlow(System):
     stiff: CoefficientLike | Operator | None = None
     psi: CoefficientLike | None = None
     interpretation: Literal["kinetic", "stratonovich"] = "kinetic"
-    suited_schemes = "Midpoint, Trapezoidal or OneSolve"
+    epsilon: float = 0.0
+    suited_schemes = "Midpoint, Trapezoidal, OneSolve or Uniform"
 
     def __post_init__(self) -> None:
         positive_number("kT", self.kT, or_zero=True)
         require_choice("interpretation", self.interpretation, INTERPRETATIONS)
+        positive_number("epsilon", self.epsilon, or_zero=True)
+
+    @property
+    def has_inertia(self) -> bool:
+        return bool(self.epsilon)
+
+    def require_constant_relaxation(self) -> None:
+        """A long step's midpoint y hardly fluctuates, so the drift from a varying C or Ψ would be wrong."""
+        for name, meaning in (("c_half", "friction"), ("psi", "energy of the fast variables")):
+            if callable(getattr(self, name)):
+                raise InputError(
+                    f"Uniform needs a constant {meaning}, but {name} is a function. If it is constant, pass "
+                    "an array. If not, use Midpoint() or Trapezoidal() for the limit epsilon = 0, or write "
+                    "the whole system as a Generic and take steps that resolve the fast variables"
+                )
 
     def bind(self, start: Batch) -> "FastSlowModel":
-        return FastSlowModel(self, start)
+        if not self.has_inertia:
+            return FastSlowModel(self, start)
+        self.require_constant_relaxation()
+        m = len(UserCoefficient("c_half", self.c_half, ("m", "q"), start).at_start)
+        n = start.sizes["n"] - m
+        split = f"with epsilon > 0, x0 is x followed by y, and y takes {m} of its {n + m} entries"
+        if n < 1:
+            raise InputError(f"x0 is too short: {split}")
+        try:
+            return FastSlowModel(self, Batch(start.x[:, :n], start.t))
+        except (ValueError, IndexError) as error:
+            error.add_note(split)  # Leaving out y shows only as a coefficient of the wrong size.
+            raise
 
 
 class FastSlowModel(Model):
     def __init__(self, system: FastSlow, start: Batch) -> None:
-        self.start = start
-        self.kT = float(system.kT)
+        self.system, self.start = system, start
+        self.kT, self.epsilon = float(system.kT), float(system.epsilon)
         self.is_kinetic = system.interpretation == "kinetic"
         a_half = np.zeros((start.sizes["n"], 0)) if system.a_half is None else system.a_half
         self.a_half = UserCoefficient("a_half", a_half, ("n", "p"), start)
@@ -68,23 +98,38 @@ class FastSlowModel(Model):
         self.n, self.p, self.q = (start.sizes[axis] for axis in "npq")
         require_full_rank(self.c_half.at_start, SINGULAR_C)
         self.psi = None
+        self.inverse_psi = np.eye(start.sizes["m"])  # Only inertia needs it.
+        self._resistances: dict[float, Cholesky] = {}
         if system.psi is not None:
             psi = UserCoefficient("psi", system.psi, ("m", "m"), start)
             if not agree(examined(psi.at_start), adjoint(examined(psi.at_start))):
                 raise InputError("psi is not symmetric")
             self.psi = psi if psi.depends_on_state else None
+            if self.epsilon:
+                self.inverse_psi = factorize(psi.at_start, SINGULAR_PSI).solve(self.inverse_psi)
 
     @cached_property
     def starting_c(self) -> Cholesky:
         return factorize_gram(self.c_half.at_start, SINGULAR_C)
 
+    def resistance(self, dt: float) -> Cholesky:
+        """C + 2ε² Ψ⁻¹/dt: over half a step, inertia adds to a constant friction."""
+        if dt not in self._resistances:
+            inertia = (2 * self.epsilon * self.epsilon / dt) * self.inverse_psi
+            c_half = self.c_half.at_start
+            self._resistances[dt] = factorize(c_half @ adjoint(c_half) + inertia, SINGULAR_C)
+        return self._resistances[dt]
+
     def at(self, x: Array, t: float) -> "FastSlowPoint":
         return FastSlowPoint(self, x, t)
 
-    def noise_size(self, x: Array, t: float) -> float:
-        here = self.at(x, t)
+    def noise_size(self, x: Array, t: float, dt: float) -> float:
+        here = self.at(x[:, : self.n], t)
         b, c_half = examined(here.b), examined(here.c_half)
-        fast = b @ np.linalg.solve(c_half @ adjoint(c_half), c_half)
+        if self.epsilon:
+            fast = b @ adjoint(np.linalg.inv(self.resistance(dt).lower))
+        else:
+            fast = b @ np.linalg.solve(c_half @ adjoint(c_half), c_half)
         return math.sqrt(2 * self.kT) * math.hypot(row_size(examined(here.a_half)), row_size(fast))
 
 

@@ -96,7 +96,7 @@ class GenericModel(SplitModel):
     def at(self, x: Array, t: float) -> "GenericPoint":
         return GenericPoint(self, x, t)
 
-    def noise_size(self, x: Array, t: float) -> float:
+    def noise_size(self, x: Array, t: float, dt: float) -> float:
         # Include the skew part of the mobility: it has no noise, but its finite difference still needs a δ.
         here = self.at(x, t)
         return self.noise_scale * (

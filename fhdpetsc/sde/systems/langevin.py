@@ -62,7 +62,7 @@ class LangevinModel(SplitModel):
     def at(self, x: Array, t: float) -> "LangevinPoint":
         return LangevinPoint(self, x, t)
 
-    def noise_size(self, x: Array, t: float) -> float:
+    def noise_size(self, x: Array, t: float, dt: float) -> float:
         return row_size(self.noise(x, t))
 
 
