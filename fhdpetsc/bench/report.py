@@ -8,7 +8,7 @@ import psutil
 
 from fhdpetsc.bench import checkpoint, langevin, machine, ranks, startup
 from fhdpetsc.bench.resizing import resized
-from fhdpetsc.bench.step import StepMeasurement, measure
+from fhdpetsc.bench.step import StepMeasurement, measure, measure_in_turn
 from fhdpetsc.case import Case, load_case
 from fhdpetsc.case.planning.streams import mode_obstacles
 from fhdpetsc.case.wording import aligned, listed, shape
@@ -129,6 +129,19 @@ class Report:
         verdict = f"; target at most 1/530: {'met' if ratio >= 530 else 'MISSED'}" * (self._comm.size == 1)
         self._say(f"\nearth step at 128×128: {1e3 * step.seconds:.3f} ms = 1/{ratio:.0f} yardstick{verdict}")
         self._phases(step)
+
+    def uniform(self) -> None:
+        self._say("\nThe uniform scheme on Earth, against the inertial step of 0.005 s")
+        for name, steps, lengths in (("earth", 900, (0.05, 0.5)), ("earth-3d", 9, (0.5,))):
+            case = load_case(name, {"time.scheme": "inertial", "time.step": 0.005, "analysis.modes": None})
+            cases = [case, *(case.updated({"time.scheme": "uniform", "time.step": dt}) for dt in lengths)]
+            inertial, *others = measure_in_turn([(each, self._comm) for each in cases], self._comm, steps)
+            for length, step in zip(lengths, others, strict=True):
+                ratio = step.seconds / inertial.seconds
+                self._say(
+                    f"  {shape(case.grid.cells):<13}{length:>4g} s{1e3 * step.seconds:9.2f} ms / "
+                    f"{1e3 * inertial.seconds:.2f} ms = {ratio:.1f} times; {_against(ratio, 4)}"
+                )
 
     def variable(self) -> None:
         self._say("\nAlgorithm 2 with ν(c) and χ(c), against the constant-coefficient inertial step")

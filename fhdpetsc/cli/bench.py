@@ -10,8 +10,20 @@ from fhdpetsc.cli.petsc import check_options, petsc_session
 from fhdpetsc.errors import InputError
 from fhdpetsc.progress import task
 
-_PARTS = ("ranks", "step", "large", "earth", "variable", "startup", "theory", "sde", "checkpoint", "stokes")
-_SERIAL_PARTS = ("earth", "variable", "startup", "theory", "sde")
+_PARTS = (
+    "ranks",
+    "step",
+    "large",
+    "earth",
+    "uniform",
+    "variable",
+    "startup",
+    "theory",
+    "sde",
+    "checkpoint",
+    "stokes",
+)
+_SERIAL_PARTS = ("earth", "uniform", "variable", "startup", "theory", "sde")
 _MOST_STEPS = 10**7
 
 

@@ -30,6 +30,7 @@ def execute(args: argparse.Namespace) -> int:
     from fhdpetsc.cli.petsc import read_options
     from fhdpetsc.io.origin import read_origin, start_advice
     from fhdpetsc.io.start import start_planes
+    from fhdpetsc.theory.discrete.long_step import growth_advice
 
     for option, count in (("--ranks", args.ranks), ("--ranks-per-node", args.ranks_per_node)):
         if count is not None and not 1 <= count <= MAX_RANKS:
@@ -45,6 +46,7 @@ def execute(args: argparse.Namespace) -> int:
             # The report reads the start only at the sample points, so those can stand in for the file.
             sample = sample_of(case.grid, start_planes(path, case.grid.cells))
             sampled = case.updated({"initial.concentration": lambda x, y, z: sample})
+        growth = growth_advice(sampled)
     print(report(sampled, options, ranks, ranks_on_node), flush=True)
-    warn(*start_advice(case, origin), *group_advice(case, ranks))
+    warn(*start_advice(case, origin), *growth, *group_advice(case, ranks))
     return 0

@@ -121,9 +121,9 @@ class Fluid:
         self._filter.solve(self._unfiltered, self._filtered)
         return self._filtered
 
-    def filtered_change(self, change: Array, roughly: bool = False) -> Array:
+    def filtered_change(self, change: Array, slack: float) -> Array:
         """What a change in v adds to u. The next call overwrites it."""
         if not self.has_filter:
             return change
-        self._filter.respond(change, self._unfiltered, roughly)
+        self._filter.respond(change, self._unfiltered, slack)
         return self._unfiltered

@@ -1,5 +1,7 @@
 """The uniform scheme's velocity at the half step, which follows the scalars through the sweeps."""
 
+import math
+
 import numpy as np
 
 from fhdpetsc.compiled import Array, lazy_zeros
@@ -48,8 +50,8 @@ class HalfStepFlow:
         fluid.solve(force, v, stage.step, base=old, weight=-0.5)
         return fluid.filtered(v)
 
-    def follow(self, stage: StageState, u: Array) -> None:
-        """Bring v½ and u½ up to these scalars."""
+    def follow(self, stage: StageState, u: Array, slack: float) -> None:
+        """Bring v½ and u½ up to these scalars. The change may be solved for `slack` times less exactly."""
         if not self._follows:
             return
         fluid, v = self._fluid, self._state.velocity
@@ -59,15 +61,15 @@ class HalfStepFlow:
         if isinstance(eta := fluid.eta.value, np.ndarray):
             add_viscous_force(self._grid, self._force, 1.0, np.subtract(eta, self._eta, out=self._eta), v)
             self._eta[...] = eta
-        fluid.stokes.respond(self._force, self.change)
+        fluid.stokes.respond(self._force, self.change, slack)
         blend(v, 1.0, 1.0, self.change)
         if fluid.has_filter:
-            blend(u, 1.0, 1.0, fluid.filtered_change(self.change))
+            blend(u, 1.0, 1.0, fluid.filtered_change(self.change, slack))
 
     def response(self, force: Array) -> Array:
         """Roughly what this force would add to u½."""
-        self._fluid.stokes.respond(force, self.change, roughly=True)
-        return self._fluid.filtered_change(self.change, roughly=True)
+        self._fluid.stokes.respond(force, self.change, math.inf)
+        return self._fluid.filtered_change(self.change, math.inf)
 
     def _set_changing(self, out: Array, stage: StageState) -> None:
         fluid = self._fluid

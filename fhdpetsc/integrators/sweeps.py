@@ -49,6 +49,7 @@ class Sweeps:
         self._tolerance = tolerance
         self._changes: list[Array] = []
         self.are_slow = False
+        self.gain = 1.0  # how many times smaller the last change was than the largest
 
     @property
     def count(self) -> int:
@@ -58,7 +59,7 @@ class Sweeps:
         """Call it after each sweep. Raises RunError if they will not."""
         self._changes.append(change.last)
         if not math.isfinite(change.last.sum()):
-            raise RunError(f"the fields are no longer finite in sweep {self.count}")
+            raise RunError("the fields are no longer finite")
         # One sweep alone would lose the Stratonovich drift.
         if self.count < 2:
             return False
@@ -72,8 +73,7 @@ class Sweeps:
             return True
         if ratio > _SLOW and (change.last <= np.maximum(allowed, _ROUND_OFF_MARGIN * round_off)).all():
             return True
-        self.are_slow = ratio > _SLOW
+        self.are_slow, self.gain = ratio > _SLOW, max(*earlier, excess) / excess
         if self.count >= _MOST_SWEEPS or self.count - np.argmin([*earlier, excess]) > _MOST_WITHOUT_GAIN:
-            share = self._tolerance * excess
-            raise RunError(f"sweep {self.count} still changes the fields by {share:.1g} of a step's change")
+            raise RunError(f"the fields still change by {excess:.1g} times solver.tolerance")
         return False

@@ -9,9 +9,11 @@ The first gives v½ for any c½, so the sweeps correct c½, and the flow follows
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from fhdpetsc.case.advice.stability import nonlinear_terms
 from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.errors import RunError
 from fhdpetsc.grid.arithmetic import add_block, blend
@@ -41,7 +43,7 @@ class UniformScheme(Integrator):
         # c½ − cⁿ, what the equation still lacks, and a sweep's correction.
         self._change, self._residual, self._correction = np.zeros((3, count, *grid.shape))
         self._sources, self._noise = np.zeros(grid.shape), lazy_zeros((count, *grid.shape))
-        self._coefficients_are_set = False
+        self._coefficients_are_set, self._root_of_cells = False, math.sqrt(math.prod(grid.cells))
         self.sweeps = 0  # of the last step
 
     def _advance(self, v: Array) -> None:
@@ -50,7 +52,7 @@ class UniformScheme(Integrator):
                 noise.fill(0.0)
                 scalar.add_noise(noise, self.dt / 2, self.state.step)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._find_half_step(v)
+            self._find_half_step()
         with _UPDATE:
             blend(self.state.velocity_at_step, -1.0, 2.0, v)
             for scalar, change in zip(self.scalars, self._change, strict=True):
@@ -58,47 +60,49 @@ class UniformScheme(Integrator):
                 add_block(c, c, 2.0, change, 0, len(change))
                 self.grid.fill_halo(c, scalar.rules)
 
-    def _find_half_step(self, v: Array) -> None:
-        """Quick solves do unless the nonlinear terms are strong. Then the step begins again, by Newton."""
+    def _find_half_step(self) -> None:
+        """By quick solves, or if the nonlinear terms are too strong for them, anew by Newton's method."""
         self.sweeps = 0
         if self._solver.has_quick_solve:
-            try:
-                if self._sweep(quickly=True):
+            with suppress(RunError):  # They may have strayed to where a coefficient is not valid.
+                if self._sweep(*self._begin(quickly=True), quickly=True):
                     return
-            except RunError:  # They may have strayed to where a coefficient is not valid.
-                pass
-            v.fill(0.0)
+            self.state.velocity.fill(0.0)
+        stage, u = self._begin(quickly=False)
         try:
-            self._sweep(quickly=False)
+            self._sweep(stage, u, quickly=False)
         except RunError as error:
-            raise RunError(f"{error}{self._advice()}") from None
+            raise RunError(
+                f"the sweeps did not converge: in sweep {self.sweeps}, {error}. The likely cause is a "
+                f"time.step ({self.dt:g}) too long for {' or '.join(nonlinear_terms(self.case))}"
+            ) from None
 
-    def _advice(self) -> str:
-        return ""
-
-    def _sweep(self, quickly: bool) -> bool:
-        """Set v½ and c½ − cⁿ. Gives up, with False, if quick solves are too slow."""
-        grid, state, flow, bands = self.grid, self.state, self._flow, self._solver.bands
-        stage = StageState(state.step, (state.step + MIDPOINT) * self.dt, state.scalars)
+    def _begin(self, quickly: bool) -> tuple[StageState, Array]:
+        """Take cⁿ for c½. Returns that stage, and its u½."""
+        stage = StageState(self.state.step, (self.state.step + MIDPOINT) * self.dt, self.state.scalars)
+        bands = self._solver.bands
+        self._bands_with_flow = bands if quickly and self._flow.follows_weight_alone else None
         if bands:
-            bands.keeps_flow = quickly and flow.follows_weight_alone
-        u = flow.solve(stage, will_follow=not (bands and bands.keeps_flow))
-        magnitudes = (
-            np.array([grid.norm(c[None]) for c in state.scalars.values()]) / math.prod(grid.cells) ** 0.5
-        )
-        sweeps = Sweeps(self.case.solver.tolerance)
-        while not (quickly and sweeps.are_slow):
+            bands.keeps_flow = bool(self._bands_with_flow)
+        u = self._flow.solve(stage, will_follow=not self._bands_with_flow)
+        self._linearise(stage)
+        return stage, u
+
+    def _sweep(self, stage: StageState, u: Array, quickly: bool) -> bool:
+        """Correct c½ and v½ until they converge. Gives up, with False, if quick solves are too slow."""
+        grid, sweeps = self.grid, Sweeps(self.case.solver.tolerance)
+        magnitudes = np.array([grid.norm(c[None]) for c in stage.scalars.values()]) / self._root_of_cells
+        while True:
             self.sweeps += 1
             is_first = not sweeps.count
-            self._linearise(stage)
-            self._set_residual(stage, u, is_first)
             correction = self._change if is_first else self._correction
+            self._set_residual(stage, u, is_first)
             self._solver.solve(self._residual, correction, u, quickly)
             stage = self._correct(stage, is_first)
-            if bands and bands.keeps_flow:
-                bands.add_flow(u)
+            if self._bands_with_flow:
+                self._bands_with_flow.add_flow(u)
             else:
-                flow.follow(stage, u)
+                self._flow.follow(stage, u, sweeps.gain)
             last = sizes(grid, correction)
             if is_first:
                 whole = last
@@ -106,7 +110,9 @@ class UniformScheme(Integrator):
                 whole = sizes(grid, self._change)
             if sweeps.have_converged(self._with_velocity(Change(last, whole, magnitudes))):
                 return True
-        return False
+            if quickly and sweeps.are_slow:
+                return False
+            self._linearise(stage)
 
     def _linearise(self, stage: StageState) -> None:
         """Give the solver the coefficients and the fields of this stage."""

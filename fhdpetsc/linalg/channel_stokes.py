@@ -68,7 +68,7 @@ class DirectStokes:
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         self.solve_with_noise(force, out)
 
-    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
+    def respond(self, force: Array, out: Array, slack: float) -> None:
         self.solve(force, out)
 
     def solve_with_noise(
@@ -113,7 +113,7 @@ class IterativeStokes:
         self._ksp = ChannelKrylov(
             grid, prefix, "gmres", tolerance, self._rhs.shape, self._multiply, self._precondition
         )
-        self._direct_solves, self._needs_krylov, self.iterations = 0, True, 0
+        self._spread, self.iterations = math.inf, 0
 
         # The preconditioner ignores the pressure gradient in a residual. Other norms need it projected out.
         ksp = self._ksp.ksp
@@ -126,11 +126,7 @@ class IterativeStokes:
         mean = self._direct.padded_profile
         np.subtract(eta, mean, out=self._excess)
         spread = max(self._excess.max(), -self._excess.min()) / mean.min()
-        spread = self._grid.comm.allreduce(float(spread), MPI.MAX)
-        enough = (n for n in range(1, _MOST_DIRECT_SOLVES + 1) if spread**n <= self._tolerance * (1 - spread))
-        count = 0 if self._user_steers else next(enough, 0)
-        # Always begin with a direct solve. It removes any large gradient, whose round-off could stall GMRES.
-        self._direct_solves, self._needs_krylov = max(count, 1), not count
+        self._spread = self._grid.comm.allreduce(float(spread), MPI.MAX)
 
     def _padded(self, block: Array) -> Array:
         self._source[self._grid.interior] = block
@@ -157,7 +153,17 @@ class IterativeStokes:
 
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         """With no inertia, out is the guess, and the tolerance applies to its change."""
-        grid, change, remainder = self._grid, self._source, self._result
+        self._solve(force, out, 1.0)
+
+    def respond(self, force: Array, out: Array, slack: float) -> None:
+        self._solve(force, out, min(slack, self._tolerance**-0.5))
+
+    def _solve(self, force: Array, out: Array, slack: float) -> None:
+        grid, change, remainder, spread = self._grid, self._source, self._result, self._spread
+        allowed = 0.0 if self._user_steers else slack * self._tolerance * (1 - spread)
+        enough = next((n for n in range(1, _MOST_DIRECT_SOLVES + 1) if spread**n < allowed), 0)
+        # Always begin with a direct solve. It removes any large gradient, whose round-off could stall GMRES.
+        self.iterations = max(enough, 1)
         with _REFINEMENT:
             if self._inertia:
                 out.fill(0.0)
@@ -165,19 +171,15 @@ class IterativeStokes:
                 np.copyto(remainder, force)
                 add_viscous_force(grid, remainder, 1.0, self._eta, out)
                 force = remainder
-            for solves_left in reversed(range(self._direct_solves)):
+            for solves_left in reversed(range(self.iterations)):
                 self._direct.solve(force, change)
                 blend(out, 1.0, 1.0, change)
-                if solves_left or self._needs_krylov:
+                if solves_left or not enough:
                     force = remainder
                     force.fill(0.0)
                     add_viscous_force(grid, force, 1.0, self._excess, change)
-            self.iterations = self._direct_solves
-            if self._needs_krylov:
-                self._iterate(force, out, grid.norm(change) if self._direct_solves else 0.0)
-
-    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
-        self.solve(force, out)
+            if not enough:
+                self._iterate(force, out, slack * grid.norm(change))
 
     def _iterate(self, force: Array, out: Array, size: float) -> None:
         """Add the response to force, to within the tolerance times `size`, the norm of the part known."""

@@ -26,10 +26,10 @@ class Stokes(Protocol):
         If out is to be added to weight·base, a solver that leaves a divergence cancels the one in base.
         """
 
-    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
-        """The same for a change in the last solve's force, which later solves should not learn from.
+    def respond(self, force: Array, out: Array, slack: float) -> None:
+        """The same for a change in the force, which later solves should not learn from.
 
-        It is as accurate as that solve, or if `roughly` it may have half the digits.
+        Its tolerance may be `slack` times looser, as long as it keeps half of the digits.
         """
 
 

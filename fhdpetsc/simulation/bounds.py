@@ -6,6 +6,7 @@ import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.reach import DOUBTFUL, LARGEST, greatest_speed, reach
+from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import count_outside
 from fhdpetsc.integrators.state import State, extremes, symbol
@@ -71,13 +72,18 @@ class Bounds:
 
 def _likely_cause(case: Case) -> str:
     """Names the explicit terms of the case, as the implicit ones are stable at any step."""
+    if case.time.traits.is_implicit:
+        return (
+            "The likely cause is a front too sharp for the grid, or a time.step too long for a growing wave"
+        )
     suspects = ["advection"]
-    if case.time.diffusion == "explicit":
+    if case.time.diffuses_explicitly:
         suspects.append("explicit diffusion")
     if case.fluid.gravity and case.solute.expansion:
         suspects.append("buoyancy")
     noise = ", or noise too strong for cells this small (see noise.amplitude)" if case.noise.amplitude else ""
     return (
         f"The likely cause is a time.step ({case.time.step:g}) too long for {' or '.join(suspects)}{noise}; "
-        "'fhdpetsc check' prints the stability limits"
+        f"'fhdpetsc check' prints the stability limits, and time.scheme = \"{scheme_with(implicit=True)}\" "
+        "takes longer steps"
     )

@@ -50,6 +50,7 @@ def open_run(
             stack.callback(output.close)
         progress = output.progress if output else no_progress(case, world)
         case = progress.case
+        growth = [] if progress.latest else _growth_advice(case, world)
 
         groups = case.ensemble.groups_on(world.size)
         group = group_of(world.rank, world.size, groups)
@@ -60,7 +61,7 @@ def open_run(
         functions = UserFunctions({} if observables is None else observables, world, private)
         member = _build_member(functions, world, comm, schedule, progress)
         refuse_other_observables(progress, world.allgather(functions.layout))
-        advice = start_advice(case, progress.origin)
+        advice = [*start_advice(case, progress.origin), *growth]
         loop = Loop(world, member, schedule, group, progress, output, solvers, advice)
         loop.load()
         warn(*advice, *group_advice(case, world.size), *progress.warnings)
@@ -76,6 +77,16 @@ def _check_resources(solvers: SolverChoice, world: Any) -> None:
     node.Free()
     with together(world):
         check_resources(solvers, world.size, ranks_on_node, 8 * np.dtype(PETSc.IntType).itemsize)
+
+
+def _growth_advice(case: Case, world: Any) -> list[str]:
+    if not case.time.traits.is_implicit:
+        return []
+    from fhdpetsc.theory.discrete.long_step import growth_advice  # Other runs start sooner without it.
+
+    with together(world):
+        advice = growth_advice(case) if world.rank == 0 else []
+    return world.bcast(advice)
 
 
 def _build_member(

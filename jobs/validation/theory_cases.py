@@ -36,8 +36,8 @@ MIXED = {
 }
 PERIODIC = {"boundary.y": "periodic", "soret": None, "initial.concentration": "0.5 + 0.2*sin(2*pi*y)"}
 WALLS = {"no-slip": {}, "slip": SLIP, "fixed": FIXED, "mixed": MIXED, "periodic": PERIODIC}
-SCHEMES = ("overdamped", "inertial", "inertial-unsplit")
-INERTIAL, UNSPLIT = ({"time.scheme": scheme} for scheme in SCHEMES[1:])
+SCHEMES = ("overdamped", "inertial", "inertial-unsplit", "uniform")
+INERTIAL, UNSPLIT, UNIFORM = ({"time.scheme": scheme} for scheme in SCHEMES[1:])
 TRAPEZOIDAL, MIDPOINT = ({"time.corrector": rule} for rule in ("trapezoidal", "midpoint"))
 WARMING = {"fluid.temperature": "1 + 2*y + sin(2*t)^2"}
 SETTLING = {"solute.molecular_mass": 0.1, **GRAVITY}
@@ -64,6 +64,9 @@ CHANGES = {
     "overdamped, filter": GRAVITY | MIXED | {"fluid.filter_width": 0.2},
     "inertial, filter, advection": GRAVITY | INERTIAL | {"fluid.filter_width": 0.2, "fluid.advection": True},
     "explicit diffusion": MASS_NOISE | INERTIAL | FIXED | {"time.diffusion": "explicit", "time.step": 0.05},
+    "uniform, mixture, filter": GRAVITY | UNIFORM | MIXTURE | FIXED | {"fluid.filter_width": 0.2},
+    "uniform, T(y, t)": WARMING | SETTLING | UNIFORM | {"initial.velocity": "equilibrium"},
+    "uniform, long step": GRAVITY | UNIFORM | {"time.step": 5.0, "analysis.max_lag": 50.0},
     "2D, ensemble": GRAVITY
     | {"grid.cells": [47, 6], "grid.size": [9.0, 1.0], "grid.depth": 0.3, "ensemble.realizations": 12},
 }
@@ -103,6 +106,8 @@ FLOWS = {
     | UNSPLIT
     | THICKENING
     | ADVECTION,
+    "uniform, stirred, mixture, filter": COUETTE | STIRRED | GRAVITY | UNIFORM | MIXTURE | ADVECTION | FILTER,
+    "2D Couette, uniform": PLANE_COUETTE | GRAVITY | UNIFORM | MASS_NOISE,
     "2D Couette, overdamped": PLANE_COUETTE | GRAVITY | MIXTURE,
     "2D Couette, inertial": PLANE_COUETTE | GRAVITY | INERTIAL | ADVECTION,
     "2D Couette, unsplit": PLANE_COUETTE | GRAVITY | UNSPLIT | MIXTURE | ADVECTION,

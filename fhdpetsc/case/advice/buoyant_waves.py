@@ -22,11 +22,12 @@ def buoyancy_error(case: Case, layer: UniformLayer, step: float) -> float:
     traits = case.time.traits
     if traits.is_implicit or not (layer.stratification and case.grid.shell_count):
         return 0.0
-    friction, diffusion, coupling = _rates(case, layer)
+    shells = np.unique(np.geomspace(1.0, case.grid.shell_count, _WAVES).round())
+    friction, diffusion, coupling = wave_rates(case, layer, shells)
     friction, diffusion, coupling = friction * step, diffusion * step, coupling * step * step
     if traits.coupling is Coupling.STEADY_FLOW:
         return _overdamped_error(diffusion, coupling / friction)
-    if traits.coupling not in (Coupling.SPLIT, Coupling.UNSPLIT):
+    if traits.coupling is None:
         return math.nan
     matrices, noise = _inertial_step(traits.coupling is Coupling.SPLIT, friction, diffusion, coupling)
     if not np.isfinite(matrices).all():
@@ -43,11 +44,13 @@ def buoyancy_error(case: Case, layer: UniformLayer, step: float) -> float:
     return _worst(friction * diffusion, coupling, slow, factors, steady_error)
 
 
-def _rates(case: Case, layer: UniformLayer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For some shells: the rates of viscous and diffusive decay, and the square of the free frequency."""
+def wave_rates(
+    case: Case, layer: UniformLayer, shells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For these shells: the rates of viscous and diffusive decay, and the square of the free frequency."""
     grid, walls = case.grid, case.boundary.walls(1)
     spacing = max(grid.spacing[axis] for axis in grid.lateral_axes)
-    k = grid.shell_width * np.unique(np.geomspace(1.0, grid.shell_count, _WAVES).round())
+    k = grid.shell_width * shells
     squared = np.square(2 * np.sin(k * spacing / 2) / spacing)
     slope, bend = _SHAPES[sum(not wall.slip for wall in walls)] if walls else (0.0, 0.0)
     slope, bend = slope / layer.height**2, bend / layer.height**4

@@ -11,6 +11,7 @@ from fhdpetsc.case.advice import stability
 from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
 from fhdpetsc.case.advice.scales import UniformLayer, linear_drift, mean_concentration, mean_layer, typical
 from fhdpetsc.case.advice.strong_noise import ThermalFlow, explicit_diffusion_error
+from fhdpetsc.case.advice.unresolved import Ringing, velocity_memory
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.planning.streams import mode_obstacles, streams_of
 from fhdpetsc.case.schema.formula import Formula
@@ -33,6 +34,7 @@ def advice(case: Case) -> list[str]:
     return [
         *unit_advice(case),
         *(_layer_advice(case, layer) if layer else ()),
+        *(_ringing_advice(case, layer) if layer and case.time.traits.is_implicit else ()),
         *(_noise_advice(case, flow) if flow else ()),
         *_streams_advice(case),
         *_diffusion_advice(case),
@@ -80,7 +82,11 @@ def _shorter_step(error_at: Callable[[float], float], step: float) -> str:
     while long > 1.01 * short:
         middle = short * math.sqrt(long / short)
         short, long = (middle, long) if error_at(middle) <= ADVISED_ERROR else (short, middle)
-    rounded = float(decimal.Context(2, decimal.ROUND_DOWN).create_decimal(short))
+    return step_that_would_do(short)
+
+
+def step_that_would_do(longest: float) -> str:
+    rounded = float(decimal.Context(2, decimal.ROUND_DOWN).create_decimal(longest))
     return f"time.step = {rounded:g} or less would do"
 
 
@@ -90,16 +96,20 @@ def _noise_advice(case: Case, flow: ThermalFlow) -> Iterator[str]:
         effect = f"S comes out about {percent(error)} too large" if error < 10 else "S grows without bound"
         yield (
             f"the noise is too strong for time.step = {step:g}: the thermal velocity crosses "
-            f"{flow.courant():.2g} cells in a step, and {effect}; {_shorter_step(flow.error, step)}"
+            f"{flow.courant():.2g} cells in a step, and {effect}; {_shorter_step(flow.error, step)}; "
+            f'time.scheme = "{scheme_with(implicit=True)}" has no such limit'
         )
-    if not case.time.traits.has_inertia and "fluid.kinematic_viscosity" in case.formulas():
+    traits = case.time.traits
+    # A long step of the uniform scheme gives the overdamped flow, and so lacks the same drift.
+    if (traits.is_implicit or not traits.has_inertia) and "fluid.kinematic_viscosity" in case.formulas():
         spread, share = flow.missing_drift()
         scheme = scheme_with(inertia=True, variable_coefficients=True)
+        cure = "only a step that resolves the viscous times" if traits.has_inertia else "no time.step"
         if spread * share > MAX_MISSING_DRIFT:
             yield (
-                "the overdamped scheme lacks the thermal drift of a viscosity that depends on c, and the "
-                f"noise is strong enough for that to count, as it varies ln ν by {spread:.2g} from cell to "
-                f'cell; no time.step cures that, so check the results with time.scheme = "{scheme}"'
+                f"the {case.time.scheme} scheme lacks the thermal drift of a viscosity that depends on c, "
+                f"and the noise is strong enough for that to count, as it varies ln ν by {spread:.2g} from "
+                f'cell to cell; {cure} cures that, so check the results with time.scheme = "{scheme}"'
             )
 
 
@@ -119,7 +129,8 @@ def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
     varies = bool(case.variable_coefficients)
     if has_waves and (error := buoyancy_error(case, layer, step)) > WARNED_ERROR:
         effect = f"their S or their rates are off by up to {percent(error)}" if error < 10 else "they blow up"
-        scheme = scheme_with(implicit=True)
+        # Any scheme must resolve a wave that grows.
+        scheme = scheme_with(implicit=True) if layer.stratification > 0 else None
         yield (
             f"time.step = {step:g} is too long for the waves that gravity drives, and {effect}; "
             f"{_shorter_step(partial(buoyancy_error, case, layer), step)}"
@@ -159,6 +170,36 @@ def _layer_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
             )
 
 
+def _ringing_advice(case: Case, layer: UniformLayer) -> Iterator[str]:
+    step, analysis = case.time.step, case.analysis
+    if not (case.noise.amplitude and case.grid.shell_count):
+        return
+    modes = np.array(analysis.modes, float)
+
+    def error_at(step: float) -> float:
+        return float(Ringing(case, layer, step, modes).error.max(initial=0.0))
+
+    if (error := error_at(step)) > WARNED_ERROR:
+        unresolved = [str(int(mode)) for mode in modes[~Ringing(case, layer, step, modes).is_resolved]]
+        yield (
+            f"time.step = {step:g} does not resolve analysis.modes {listed(unresolved)}: their S(k) is "
+            f"right, but S(k, t) is off by up to {percent(error)} of it; {_shorter_step(error_at, step)}"
+        )
+    ringing, skipped = Ringing(case, layer, step), analysis.skip * step
+    memory = ringing.memory[~ringing.is_resolved].max(initial=0.0)
+    if analysis.skip and memory > skipped:
+        yield (
+            f"the shells that time.step = {step:g} does not resolve remember their start until t = "
+            f"{memory:.3g}, but the averages begin at t = {skipped:g}; raise analysis.skip"
+        )
+    is_cold = analysis.structure_factors and case.initial.velocity != "equilibrium"
+    if is_cold and (memory := velocity_memory(case, layer)) > max(skipped, 10 * step):
+        yield (
+            f"at time.step = {step:g} the velocity's structure factors stay too low until t = {memory:.3g}; "
+            'set initial.velocity = "equilibrium"'
+        )
+
+
 def _streams_advice(case: Case) -> Iterator[str]:
     if case.noise.amplitude and streams_of(case) != case.noise.streams:
         yield (
@@ -184,9 +225,12 @@ def _diffusion_advice(case: Case) -> Iterator[str]:
 
 def _advection_advice(case: Case) -> Iterator[str]:
     if (courant := stability.advective_courant(case)) > 1:
+        risk = "advection is explicit and may blow up above 1"
+        if case.time.traits.is_implicit:
+            risk = "above 1 short waves are carried too slowly, and the sweeps may not converge"
         yield (
-            f"the advective Courant number of the walls or the starting flow is {courant:.3g}; advection is "
-            "explicit and may blow up above 1, so shorten time.step"
+            f"the advective Courant number of the walls or the starting flow is {courant:.3g}; {risk}, "
+            "so shorten time.step"
         )
 
 
@@ -228,6 +272,9 @@ def _unused_keys(case: Case) -> Iterator[str]:
         yield "fluid.advection is unused: the overdamped limit has no v·∇v"
     if is_overdamped and case.initial.velocity != "rest":
         yield "initial.velocity is unused: in the overdamped limit the velocity has no memory"
+    for key, rule in (("corrector", "midpoint"), ("diffusion", "implicit")):
+        if case.time.traits.is_implicit and getattr(case.time, key) != rule:
+            yield f"time.{key} is unused: the {case.time.scheme} scheme is the implicit midpoint rule"
     if case.analysis.max_lag is not None and not case.analysis.modes:
         yield "analysis.max_lag is unused without analysis.modes"
     if case.solute.molecular_mass is not None and not case.buoyant_weight:

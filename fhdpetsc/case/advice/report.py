@@ -7,8 +7,9 @@ import numpy as np
 
 from fhdpetsc.case.advice import stability
 from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
-from fhdpetsc.case.advice.scales import mean_layer
+from fhdpetsc.case.advice.scales import UniformLayer, mean_layer
 from fhdpetsc.case.advice.strong_noise import ThermalFlow
+from fhdpetsc.case.advice.unresolved import ALLOWED, Ringing
 from fhdpetsc.case.consistency import explicit_step_limit
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.planning.memory import in_bytes, memory_limit, memory_need
@@ -68,7 +69,8 @@ def _setup(case: Case, solvers: SolverChoice) -> Iterator[Row]:
             f"boundary {AXES[axis]}",
             sides[0] if sides[0] == sides[-1] else f"low {sides[0]}; high {sides[1]}",
         )
-    yield "scheme", f"{time.scheme}, {time.corrector} corrector, {time.diffusion} diffusion"
+    rules = f"{time.corrector} corrector, {time.diffusion} diffusion"
+    yield "scheme", f"{time.scheme}, {'the implicit midpoint rule' if time.traits.is_implicit else rules}"
     repeats = f", {case.ensemble.realizations} realisations" if case.ensemble.realizations > 1 else ""
     yield "length", f"{time.steps} steps of {time.step:g}, to t = {time.steps * time.step:g}{repeats}"
     if grid.shell_count:
@@ -137,9 +139,25 @@ def _time_step(case: Case) -> Iterator[Row]:
             _UNKNOWN if math.isnan(error) else "under 0.01 %" if error < 1e-4 else f"about {percent(error)}"
         )
         yield f"error in S from {cause}", "it blows up" if error == math.inf else size
-    if diffusivity := stability.largest(case, "solute.diffusivity"):
+    if case.time.traits.is_implicit:
+        yield from _ringing(case, layer)
+    elif diffusivity := stability.largest(case, "solute.diffusivity"):
         applies = "" if case.time.diffuses_explicitly else " (not binding: diffusion is implicit)"
         yield "explicit diffusion limit", f"{explicit_step_limit(case, diffusivity):.3g}{applies}"
+
+
+def _ringing(case: Case, layer: UniformLayer | None) -> Iterator[Row]:
+    if not case.grid.shell_count:
+        return
+    if layer is None:
+        yield "S(k, t) is resolved in", _UNKNOWN
+        return
+    ringing = Ringing(case, layer, case.time.step)
+    yield "S(k, t) is resolved in", f"{ringing.named(resolved=True)} (to {percent(ALLOWED)} of S(k))"
+    if not ringing.is_resolved.all():
+        memory = ringing.memory[~ringing.is_resolved].max()
+        yield "only S(k) is right in", ringing.named(resolved=False)
+        yield "those forget their start", f"by t = {memory:.3g}, in {memory / case.time.step:.0f} steps"
 
 
 def _resources(solvers: SolverChoice, ranks: int, ranks_on_node: int) -> Iterator[Row]:

@@ -79,3 +79,12 @@ def advective_courant(case: Case) -> float:
         if flow and (speeds := sampled("initial.velocity", flow[axis], **points)) is not None:
             rates.append(float(np.abs(speeds[np.isfinite(speeds)]).max(initial=0.0)) / spacing)
     return max(rates) * case.time.step
+
+
+def nonlinear_terms(case: Case) -> list[str]:
+    """What can keep the uniform scheme's sweeps from converging."""
+    terms = ["fluid.advection"] * case.fluid.advection
+    terms += [f"the variable {key}" for key, formula in case.formulas().items() if "c" in formula.variables]
+    if case.soret_strength and case.soret and case.soret.model == "nonlinear":
+        terms.append("the nonlinear Soret flux")
+    return [*terms, "the flow that carries c"]

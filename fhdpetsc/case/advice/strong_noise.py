@@ -57,7 +57,9 @@ class ThermalFlow:
     def error(self, step: float) -> float:
         """The relative excess in S at the run's end with this step; NaN for a scheme with no model here."""
         case, traits, errors = self.case, self.case.time.traits, [0.0]
-        if traits.coupling not in (Coupling.STEADY_FLOW, Coupling.SPLIT, Coupling.UNSPLIT):
+        if traits.is_implicit:
+            return 0.0  # The midpoint rule conserves the variance exactly.
+        if traits.coupling is None:
             return math.nan
         if _fluctuates(case):
             crossings = self._crossings(step, case.fluid.filter_width)

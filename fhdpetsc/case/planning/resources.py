@@ -49,7 +49,7 @@ def longest_vector(solvers: SolverChoice, ranks: int) -> int:
     )
     cells, walls = math.prod(grid.cells), solvers.case.boundary.walls
     staggered = (grid.dim + 1) * cells + sum(cells // n for axis, n in enumerate(grid.cells) if walls(axis))
-    stokes = {path for prefix, path in solvers.paths.items() if prefix != "concentration_"}
+    stokes = {path for prefix, path in solvers.paths.items() if prefix in ("stokes_", "filter_")}
     return max(staggered if path == "fieldsplit" else grid.dim * padded for path in stokes)
 
 

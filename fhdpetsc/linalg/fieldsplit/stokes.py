@@ -60,8 +60,8 @@ class FieldSplitStokes:
         background = 0.0 if base is None else self._grid.norm(base)
         self._solve_by(partial(self._sequence.solve, background), force, out, base, weight)
 
-    def respond(self, force: Array, out: Array, roughly: bool = False) -> None:
-        self._solve_by(partial(self._sequence.solve_aside, roughly), force, out, None, 1.0)
+    def respond(self, force: Array, out: Array, slack: float) -> None:
+        self._solve_by(partial(self._sequence.solve_aside, slack), force, out, None, 1.0)
 
     def _solve_by(
         self, solve: Callable[[], Array], force: Array, out: Array, base: Array | None, weight: float

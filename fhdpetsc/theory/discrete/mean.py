@@ -7,7 +7,7 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.progress import report, task
 from fhdpetsc.theory.discrete.meanflow import FlowHistory
-from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep, Stage
+from fhdpetsc.theory.discrete.solute import DiscreteLayer, Stage, mean_step
 from fhdpetsc.theory.marching import Record
 
 # Both are relative to the steepest slope of the profile, as it is the slope that drives the fluctuations.
@@ -115,7 +115,7 @@ class MeanHistory:
         return self.flow.at(step) if self.flow else None
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
-        x = x + MeanStep(self.layer, self.start + x, n).change
+        x = x + mean_step(self.layer, self.start + x, n).change
         if not np.abs(x).max() < 1e100:
             raise InputError(f"the mean profile grows without bound by step {n + 1}; try a shorter time.step")
         return x
@@ -126,10 +126,10 @@ class MeanHistory:
             return None
         for _ in range(8):
             try:
-                mean = MeanStep(layer, self.start + (1 - share) * x + past, n - 1)
+                mean = mean_step(layer, self.start + (1 - share) * x + past, n - 1)
             except InputError:
                 return None
-            slope = share * np.eye(x.size) - (1 - share) * layer.dt * layer.solve(mean.old, mean.old.jacobian)
+            slope = share * np.eye(x.size) - (1 - share) * mean.slope()
             change = np.linalg.solve(slope, past - share * x + mean.change)
             x = x + change
             if self.error(n, x, change) < 0.1:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep
+from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep, mean_step
 from fhdpetsc.theory.marching import Record
 
 # Both are relative to the greatest speed of the walls and of the start.
@@ -143,5 +143,6 @@ class FlowHistory:
     def _change(self, n: int, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         old = new = self._profile_at(n)
         if callable(self._layer.case.fluid.kinematic_viscosity):
-            new = MeanStep(self._layer, old, n).new.profile
+            mean = mean_step(self._layer, old, n)
+            old, new = (old, mean.new.profile) if isinstance(mean, MeanStep) else [mean.middle.profile] * 2
         return self._flow.change(velocity, old, new)

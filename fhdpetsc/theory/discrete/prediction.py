@@ -16,6 +16,7 @@ from fhdpetsc.theory.coverage import check_scheme, check_size, starting_flow, st
 from fhdpetsc.theory.discrete.evolution import Evolution, Series
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.discrete.growth import describe_growth, growth_rates, is_top_heavy
+from fhdpetsc.theory.discrete.long_step import growth_advice
 from fhdpetsc.theory.discrete.mean import MeanHistory
 from fhdpetsc.theory.discrete.shear import distinct_waves
 from fhdpetsc.theory.discrete.solute import DiscreteLayer
@@ -94,6 +95,7 @@ def predict(case: CaseLike) -> Results:
     """
     case = as_case(case)
     began = perf_counter()
+    warn(*growth_advice(case), stacklevel=3)
     mean = mean_history(case, case.time.steps)
     shells, steps = Shells(case), record_steps(case)
     with matrix_work(mean.start.size):

@@ -12,7 +12,7 @@ from fhdpetsc.theory.discrete.column import Recent
 from fhdpetsc.theory.discrete.flow import Flow, adjoint
 from fhdpetsc.theory.discrete.meanflow import FlowStep
 from fhdpetsc.theory.discrete.shear import Shear
-from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanStep, Stage
+from fhdpetsc.theory.discrete.solute import DiscreteLayer, MeanMidpoint, MeanStep, Stage
 
 
 class Modes:
@@ -59,17 +59,41 @@ class Modes:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A and BBᵀ of the step that starts from this mean profile and mean flow."""
         assert (velocity is None) == (self.dtype is float)
-        mean = MeanStep(self.layer, profile, step)
-        u = None if velocity is None else self._shear.mean.step(mean, velocity)
-        match self.layer.case.time.traits.coupling:
-            case Coupling.SPLIT:
-                response = self._split(mean, u)
-            case Coupling.UNSPLIT:
-                response = self._unsplit(mean, u)
-            case Coupling.STEADY_FLOW:
-                response = self._overdamped(mean, u)
+        if self.layer.case.time.traits.is_implicit:
+            response = self._uniform(MeanMidpoint(self.layer, profile, step), velocity)
+        else:
+            mean = MeanStep(self.layer, profile, step)
+            u = None if velocity is None else self._shear.mean.step(mean, velocity)
+            match self.layer.case.time.traits.coupling:
+                case Coupling.SPLIT:
+                    response = self._split(mean, u)
+                case Coupling.UNSPLIT:
+                    response = self._unsplit(mean, u)
+                case Coupling.STEADY_FLOW:
+                    response = self._overdamped(mean, u)
         noise = response[..., self.size :]
         return np.ascontiguousarray(response[..., : self.size]), noise @ adjoint(noise)
+
+    def _uniform(self, mean: MeanMidpoint, velocity: np.ndarray | None) -> np.ndarray:
+        """The implicit midpoint rule. v½ = free + driven·c½ is put into the equation for c½."""
+        flow, half_step, stage = self._flow, self.layer.dt / 2, mean.middle
+        eta, identity = flow.viscosity(stage.profile), np.eye(self.cells)
+        force = np.zeros((self.count, flow.size, self._inputs), self.dtype)
+        force[..., self._stress] = flow.random_force(eta, mean.time)
+        force[..., self._velocity] = 2 * flow.momentum
+        mobility, weight, rate = flow.mobility(eta) / 2, flow.buoyancy, self._jacobian(stage)
+        if velocity is not None:
+            u = velocity + self._shear.mean.change(velocity, stage.profile, stage.profile)[0] / 2
+            rate = rate - self._shear.transport(u) * identity
+            if self._viscosity_varies:
+                weight = weight + self._shear.stress(stage.profile, u)
+            if self._advects:
+                mobility = np.linalg.solve(np.eye(flow.size) - mobility @ self._shear.advection(u), mobility)
+        free, driven, lift = mobility @ force, mobility @ weight, flow.advection(stage.profile)
+        known = self._old_c - half_step * lift @ free
+        self._add_mass_noise(known, stage, half_step)
+        c = np.linalg.inv(identity - half_step * (rate - lift @ driven)) @ known
+        return np.concatenate([2 * c - self._old_c, 2 * (free + driven @ c) - self._old_v], axis=1)
 
     def _split(self, mean: MeanStep, u: FlowStep | None) -> np.ndarray:
         """Algorithm 1."""

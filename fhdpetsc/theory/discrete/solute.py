@@ -4,10 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from fhdpetsc.errors import InputError
 from fhdpetsc.theory.discrete.column import Column, Recent
 from fhdpetsc.theory.material import Material
 
 _LONGEST_CHECK = 2**14
+_MOST_ITERATIONS = 50
 
 
 class DiscreteLayer:
@@ -38,6 +40,10 @@ class DiscreteLayer:
         """(1 − ½Δt L)⁻¹ change, for a laterally uniform field."""
         inverse = self._inverse.get(lambda: np.linalg.inv(stage.helmholtz), stage.chi, stage.settling)
         return inverse @ change
+
+    def solve_linearised(self, stage: "Stage", change: np.ndarray) -> np.ndarray:
+        """The same with the whole of ∂R/∂c in place of L."""
+        return np.linalg.solve(np.eye(self.column.cells) - self.dt / 2 * stage.jacobian, change)
 
 
 class Stage:
@@ -97,7 +103,7 @@ class Stage:
 
 
 class MeanStep:
-    """The predictor and the corrector for the mean profile. They are the same in all three schemes."""
+    """The predictor and the corrector for the mean profile, which the paper's three schemes share."""
 
     def __init__(self, layer: DiscreteLayer, profile: np.ndarray, step: int) -> None:
         self.time = step * layer.dt
@@ -107,4 +113,33 @@ class MeanStep:
         self.correction = layer.solve(
             self.new, layer.dt / 2 * (self.old.rate + self.new.rate) - self.prediction
         )
-        self.change = self.prediction + self.correction
+        self.change, self._layer = self.prediction + self.correction, layer
+
+    def slope(self) -> np.ndarray:
+        """Roughly, the derivative of `change` by the profile."""
+        return self._layer.dt * self._layer.solve(self.old, self.old.jacobian)
+
+
+class MeanMidpoint:
+    """The implicit midpoint rule for the mean profile, by Newton's method."""
+
+    def __init__(self, layer: DiscreteLayer, profile: np.ndarray, step: int) -> None:
+        self.time, half = (step + 0.5) * layer.dt, np.zeros(profile.size)
+        self._layer, self.middle = layer, Stage(layer, profile, self.time)
+        rounding, last = 1e-15 * np.abs(profile).max(), np.inf
+        for _ in range(_MOST_ITERATIONS):
+            correction = layer.solve_linearised(self.middle, layer.dt / 2 * self.middle.rate - half)
+            half += correction
+            self.middle, size = Stage(layer, profile + half, self.time), np.abs(correction).max()
+            if size <= 1e-10 * np.abs(half).max() + rounding or last <= size <= 1e4 * rounding:
+                self.change = 2 * half
+                return
+            last = size
+        raise InputError(f"the mean profile has no solution in step {step + 1}; try a shorter time.step")
+
+    def slope(self) -> np.ndarray:
+        return self._layer.dt * self._layer.solve_linearised(self.middle, self.middle.jacobian)
+
+
+def mean_step(layer: DiscreteLayer, profile: np.ndarray, step: int) -> MeanStep | MeanMidpoint:
+    return (MeanMidpoint if layer.case.time.traits.is_implicit else MeanStep)(layer, profile, step)
