@@ -6,11 +6,12 @@ import numpy as np
 
 from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.consistency import explicit_step_limit
+from fhdpetsc.case.schema.formula import evaluate
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError
 from fhdpetsc.grid import Grid, WallRules
 from fhdpetsc.integrators.coefficients import MaterialProperty
-from fhdpetsc.integrators.state import StageState
+from fhdpetsc.integrators.state import StageState, symbol
 from fhdpetsc.noise.mass import StochasticMassFlux
 from fhdpetsc.noise.streams import Stream
 from fhdpetsc.operators.diffusion import Diffusion
@@ -69,3 +70,20 @@ class Scalar(ABC):
     def add_noise(self, out: Array, weight: float, step: int) -> None:
         if self._noise:
             self._noise.add(out, weight, step, self.chi.value, self.theta.value)
+
+    def linearised_drift(self, stage: StageState) -> float | Array:
+        """The drift along y of a small change in c, for Newton's method."""
+        c, chi, dy = stage.scalars[self.name], self.chi.formula, self._grid.spacing[1]
+        if not (self.quadratic or chi):
+            return self.drift
+        drift = self.drift + 2 * self.quadratic * c
+        if chi:
+            # A change in χ scales the flux that is already there.
+            flux = self.constant + c * (self.drift + self.quadratic * c) - np.gradient(c, dy, axis=1)
+            nudge, at = 1e-7 * np.abs(c), stage.variables()
+            nudged = at | {symbol(self.name): c + nudge}
+            with np.errstate(all="ignore"):
+                slope = np.log(evaluate(chi, t=0.0, **nudged) / evaluate(chi, t=0.0, **at)) / nudge
+                drift += np.clip(np.nan_to_num(slope * flux), -1 / dy, 1 / dy)
+        self._grid.fill_halo(drift)
+        return drift

@@ -11,7 +11,7 @@ from fhdpetsc.compiled import Array
 from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid
 from fhdpetsc.integrators.scalar import Scalar
-from fhdpetsc.integrators.state import StageState, extremes, symbol
+from fhdpetsc.integrators.state import StageState, extremes
 from fhdpetsc.linalg.choice import Solvers
 from fhdpetsc.noise.flux import FluxPlane, split_variance
 from fhdpetsc.noise.streams import Draw, Stream
@@ -61,7 +61,7 @@ class InitialCondition:
             mean_chi = grid.mean(chi[grid.interior]) if isinstance(chi, np.ndarray) else chi
             dt = crossings * longest**2 / mean_chi
             scalar.set_sources(rhs, dt, start, with_noise=False)
-            relaxation.set_coefficients(dt * chi, self._linearised_drift(scalar, start))
+            relaxation.set_coefficients(dt * chi, scalar.linearised_drift(start))
             relaxation.solve(rhs, change)
             if not math.isfinite(size := self._largest(change)):
                 break
@@ -80,23 +80,6 @@ class InitialCondition:
                 return
             crossings, last_size = min(crossings * (4 if size <= 0.2 * scale else 0.5), 100), size
         raise InputError(f"initial.steady: no steady profile was found; the {scalar.name} does not settle")
-
-    def _linearised_drift(self, scalar: Scalar, start: StageState) -> float | Array:
-        """The drift along y of a small change in c, for Newton's method on R(c) = 0."""
-        c, chi, dy = start.scalars[scalar.name], scalar.chi.formula, self._grid.spacing[1]
-        if not (scalar.quadratic or chi):
-            return scalar.drift
-        drift = scalar.drift + 2 * scalar.quadratic * c
-        if chi:
-            # A change in χ scales the flux that is already there.
-            flux = scalar.constant + c * (scalar.drift + scalar.quadratic * c) - np.gradient(c, dy, axis=1)
-            nudge, at = 1e-7 * np.abs(c), start.variables()
-            nudged = at | {symbol(scalar.name): c + nudge}
-            with np.errstate(all="ignore"):
-                slope = np.log(evaluate(chi, t=0.0, **nudged) / evaluate(chi, t=0.0, **at)) / nudge
-                drift += np.clip(np.nan_to_num(slope * flux), -1 / dy, 1 / dy)
-        self._grid.fill_halo(drift)
-        return drift
 
     def set_velocity(self, v: Array, temperature: float | Array) -> None:
         """Set v, which must be zero, to the divergence-free part of the case's starting velocity."""

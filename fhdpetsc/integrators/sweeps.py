@@ -73,7 +73,8 @@ class Sweeps:
             return True
         if ratio > _SLOW and (change.last <= np.maximum(allowed, _ROUND_OFF_MARGIN * round_off)).all():
             return True
-        self.are_slow, self.gain = ratio > _SLOW, max(*earlier, excess) / excess
+        # The second change may be as large as the first, if the fluctuations had to wait for the mean.
+        self.are_slow, self.gain = ratio > _SLOW and self.count > 2, max(*earlier, excess) / excess
         if self.count >= _MOST_SWEEPS or self.count - np.argmin([*earlier, excess]) > _MOST_WITHOUT_GAIN:
             raise RunError(f"the fields still change by {excess:.1g} times solver.tolerance")
         return False

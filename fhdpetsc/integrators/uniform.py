@@ -43,7 +43,7 @@ class UniformScheme(Integrator):
         # c½ − cⁿ, what the equation still lacks, and a sweep's correction.
         self._change, self._residual, self._correction = np.zeros((3, count, *grid.shape))
         self._sources, self._noise = np.zeros(grid.shape), lazy_zeros((count, *grid.shape))
-        self._coefficients_are_set, self._root_of_cells = False, math.sqrt(math.prod(grid.cells))
+        self._holds_plain_drifts, self._root_of_cells = False, math.sqrt(math.prod(grid.cells))
         self.sweeps = 0  # of the last step
 
     def _advance(self, v: Array) -> None:
@@ -85,7 +85,7 @@ class UniformScheme(Integrator):
         if bands:
             bands.keeps_flow = bool(self._bands_with_flow)
         u = self._flow.solve(stage, will_follow=not self._bands_with_flow)
-        self._linearise(stage)
+        self._linearise(stage, quickly)
         return stage, u
 
     def _sweep(self, stage: StageState, u: Array, quickly: bool) -> bool:
@@ -112,18 +112,15 @@ class UniformScheme(Integrator):
                 return True
             if quickly and sweeps.are_slow:
                 return False
-            self._linearise(stage)
+            self._linearise(stage, quickly)
 
-    def _linearise(self, stage: StageState) -> None:
+    def _linearise(self, stage: StageState, quickly: bool) -> None:
         """Give the solver the coefficients and the fields of this stage."""
-        is_new, self._coefficients_are_set = not self._coefficients_are_set, True
+        is_new, self._holds_plain_drifts = not (quickly and self._holds_plain_drifts), quickly
         for number, (scalar, carried) in enumerate(zip(self.scalars, self._carried, strict=True)):
             scalar.evaluate_at(stage)
-            carried.values, carried.chi, carried.drift = (
-                stage.scalars[scalar.name],
-                scalar.chi.value,
-                scalar.drift,
-            )
+            carried.values, carried.chi = stage.scalars[scalar.name], scalar.chi.value
+            carried.drift = scalar.drift if quickly else scalar.linearised_drift(stage)
             if is_new or scalar.operator_varies:
                 self._solver.set_diffusion(number)
         if self._solver.bands and (is_new or self.fluid.eta.varies):

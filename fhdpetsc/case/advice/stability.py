@@ -87,4 +87,6 @@ def nonlinear_terms(case: Case) -> list[str]:
     terms += [f"the variable {key}" for key, formula in case.formulas().items() if "c" in formula.variables]
     if case.soret_strength and case.soret and case.soret.model == "nonlinear":
         terms.append("the nonlinear Soret flux")
+    if case.fluid.gravity and case.solute.expansion:
+        terms.append("waves that grow where heavy fluid has come to lie on top")
     return [*terms, "the flow that carries c"]

@@ -23,6 +23,7 @@ BYTES_PER_CELL = {
 LARGE_BLOCK = 2**20
 FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK = 2750, 900e6
 BYTES_PER_CELL_FOR_INERTIA = 100
+BYTES_PER_CELL_FOR_SWEEPS = 240  # most of it only if they need GMRES
 BYTES_PER_RANK = 250e6
 OVERRIDE = "FHDPETSC_MEMORY_GB"
 
@@ -51,6 +52,8 @@ def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
         per_cell += min(FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK / block)
     if case.time.traits.has_inertia:
         per_cell += BYTES_PER_CELL_FOR_INERTIA
+    if case.time.traits.is_implicit:
+        per_cell += BYTES_PER_CELL_FOR_SWEEPS
     if case.analysis.subtract == "deterministic":
         per_cell *= 2
     if case.analysis.structure_factors:
