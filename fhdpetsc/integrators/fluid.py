@@ -121,9 +121,9 @@ class Fluid:
         self._filter.solve(self._unfiltered, self._filtered)
         return self._filtered
 
-    def filtered_change(self, change: Array, slack: float) -> Array:
+    def filtered_change(self, change: Array, slack: float, u: Array | None = None) -> Array:
         """What a change in v adds to u. The next call overwrites it."""
         if not self.has_filter:
             return change
-        self._filter.respond(change, self._unfiltered, slack)
+        self._filter.respond(change, self._unfiltered, slack, u)
         return self._unfiltered

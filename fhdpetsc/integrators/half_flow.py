@@ -61,10 +61,10 @@ class HalfStepFlow:
         if isinstance(eta := fluid.eta.value, np.ndarray):
             add_viscous_force(self._grid, self._force, 1.0, np.subtract(eta, self._eta, out=self._eta), v)
             self._eta[...] = eta
-        fluid.stokes.respond(self._force, self.change, slack)
+        fluid.stokes.respond(self._force, self.change, slack, v)
         blend(v, 1.0, 1.0, self.change)
         if fluid.has_filter:
-            blend(u, 1.0, 1.0, fluid.filtered_change(self.change, slack))
+            blend(u, 1.0, 1.0, fluid.filtered_change(self.change, slack, u))
 
     def response(self, force: Array) -> Array:
         """Roughly what this force would add to u½."""

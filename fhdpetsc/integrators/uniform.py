@@ -92,6 +92,8 @@ class UniformScheme(Integrator):
         """Correct c½ and v½ until they converge. Gives up, with False, if quick solves are too slow."""
         grid, sweeps = self.grid, Sweeps(self.case.solver.tolerance)
         magnitudes = np.array([grid.norm(c[None]) for c in stage.scalars.values()]) / self._root_of_cells
+        if not quickly:  # The flow may be fast enough for the round-off in its fluxes to count.
+            magnitudes *= 1 + self.dt * grid.norm(u) / self._root_of_cells / grid.finest_spacing
         while True:
             self.sweeps += 1
             is_first = not sweeps.count

@@ -68,7 +68,7 @@ class DirectStokes:
     def solve(self, force: Array, out: Array, base: Array | None = None, weight: float = 1.0) -> None:
         self.solve_with_noise(force, out)
 
-    def respond(self, force: Array, out: Array, slack: float) -> None:
+    def respond(self, force: Array, out: Array, slack: float, base: Array | None = None) -> None:
         self.solve(force, out)
 
     def solve_with_noise(
@@ -155,7 +155,7 @@ class IterativeStokes:
         """With no inertia, out is the guess, and the tolerance applies to its change."""
         self._solve(force, out, 1.0)
 
-    def respond(self, force: Array, out: Array, slack: float) -> None:
+    def respond(self, force: Array, out: Array, slack: float, base: Array | None = None) -> None:
         self._solve(force, out, min(slack, self._tolerance**-0.5))
 
     def _solve(self, force: Array, out: Array, slack: float) -> None:

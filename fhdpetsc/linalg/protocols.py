@@ -26,7 +26,7 @@ class Stokes(Protocol):
         If out is to be added to weight·base, a solver that leaves a divergence cancels the one in base.
         """
 
-    def respond(self, force: Array, out: Array, slack: float) -> None:
+    def respond(self, force: Array, out: Array, slack: float, base: Array | None = None) -> None:
         """The same for a change in the force, which later solves should not learn from.
 
         Its tolerance may be `slack` times looser, as long as it keeps half of the digits.

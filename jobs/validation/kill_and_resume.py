@@ -47,6 +47,7 @@ SCHEMES = {
     "overdamped": {},
     "inertial": {"fluid.advection": True, "initial.velocity": "equilibrium"},
     "inertial-unsplit": {"fluid.advection": True, "fluid.kinematic_viscosity": "0.5*(1 + c)"},
+    "uniform": {"fluid.advection": True},
 }
 
 

@@ -50,10 +50,18 @@ def measured_excess(case: Case, realizations: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
+    cases = {f"overdamped, filter width {width:g}": box((64, 12, 12), width) for width in (0.0, 1.0)}
+    for courant in (1e2, 1e4, 1e6):
+        viscosity = courant / 0.01
+        changes = {
+            "time.scheme": "uniform",
+            "fluid.kinematic_viscosity": viscosity,
+            "fluid.density": 1 / viscosity,
+        }
+        cases[f"uniform, νΔt/Δx² = {courant:g}"] = box((64, 12, 12), 0.0).updated(changes)
     deviations = []
-    for width in (0.0, 1.0):
-        case = box((64, 12, 12), width)
+    for name, case in cases.items():
         (found, error), expected = measured_excess(case, 200), predicted_excess(case)
-        print(f"filter width {width:g}: χ is {BARE} + {found:.5f} ± {error:.5f}; the sum is {expected:.5f}")
+        print(f"{name}: χ is {BARE} + {found:.5f} ± {error:.5f}; the sum is {expected:.5f}")
         deviations.append(abs(found - expected) / error)
     sys.exit(0 if max(deviations) < 4 else "The diffusivity is off.")

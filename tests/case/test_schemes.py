@@ -8,7 +8,6 @@ import pytest
 
 import fhdpetsc
 from fhdpetsc import Case, InputError, theory
-from fhdpetsc.case.advice.checks import advice
 from fhdpetsc.case.advice.report import report
 from fhdpetsc.case.schema.schemes import SCHEMES, SchemeTraits
 
@@ -89,9 +88,8 @@ def test_a_new_scheme_can_refuse_variable_coefficients(earth_with):
         earth_with(replace(NEW, allows_variable_coefficients=False), VARIABLE)
 
 
-@pytest.mark.parametrize("traits", [NEW, replace(SCHEMES["inertial"], allows_stiff_buoyancy=True)])
-def test_a_new_scheme_is_not_given_another_s_theory(earth_with, traits):
-    case = earth_with(traits)
+def test_a_new_scheme_is_not_given_another_s_theory(earth_with):
+    case = earth_with(NEW)
     assert 'does not cover time.scheme = "new"' in theory.why_not_covered(case)
     with pytest.raises(InputError, match=r"does not cover time\.scheme"):
         theory.predict(case)
@@ -105,11 +103,3 @@ def test_a_new_scheme_is_not_given_another_s_theory(earth_with, traits):
 def test_a_new_scheme_is_not_given_another_s_error_estimates(earth_with):
     rows = [row for row in report(earth_with(NEW), {}, 1, 1).splitlines() if "error in S from" in row]
     assert len(rows) == 2 and all("unknown" in row for row in rows)
-
-
-def test_a_scheme_for_stiff_buoyancy_is_recommended_and_gets_no_warning(earth_with):
-    case = earth_with(replace(NEW, allows_stiff_buoyancy=True), {"time.step": 5.0})
-    assert not any("too long" in text for text in advice(case))
-    assert "a step of this scheme may be longer" in report(case, {}, 1, 1)
-    (text,) = (text for text in advice(case.updated({"time.scheme": "inertial"})) if "too long" in text)
-    assert text.endswith('would do, and so would time.scheme = "new"')

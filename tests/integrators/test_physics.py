@@ -9,7 +9,7 @@ from fhdpetsc.case import load_case
 from fhdpetsc.errors import CaseWarning, InputError, RunError
 from tests.support import Dense, advanced, own_part, small_case, started
 
-SCHEMES = ["overdamped", "inertial", "inertial-unsplit"]
+SCHEMES = ["overdamped", "inertial", "inertial-unsplit", "uniform"]
 BUSY = {
     "fluid__gravity": 5,
     "fluid__boltzmann": 1e-4,
@@ -40,9 +40,10 @@ def test_divergence_and_total_solute_stay_at_round_off(cells, scheme):
     assert concentration(run).mean() == pytest.approx(run.state.starting_mean, abs=2e-15)
 
 
+@pytest.mark.parametrize("scheme", SCHEMES[2:])
 @pytest.mark.parametrize("method", ["auto", "fieldsplit"])
-def test_total_solute_is_conserved_at_a_loose_tolerance(method):
-    settings = {"time__scheme": "inertial-unsplit", "solver__tolerance": 1e-2, "solver__method": method}
+def test_total_solute_is_conserved_at_a_loose_tolerance(method, scheme):
+    settings = {"time__scheme": scheme, "solver__tolerance": 1e-2, "solver__method": method}
     run = advanced(small_case((7, 5), **settings, **BUSY | VARYING))
     assert concentration(run).mean() == pytest.approx(run.state.starting_mean, abs=2e-15)
 
@@ -56,6 +57,7 @@ def test_total_solute_is_conserved_at_a_loose_tolerance(method):
         {"time__scheme": "inertial", "fluid__advection": True, "initial__velocity": "equilibrium"},
         {"time__scheme": "inertial-unsplit", "initial__steady": True, **VARYING},
         {"time__scheme": "inertial-unsplit", "boundary__x": {"concentration": 0.5}, **VARYING},
+        {"time__scheme": "uniform", "fluid__advection": True, "fluid__filter_width": 0.2, **VARYING},
     ],
 )
 def test_one_seed_gives_one_realisation_on_any_rank_count(cells, settings):
@@ -95,6 +97,7 @@ def test_overdamped_flow_is_solved_once_a_step_without_gravity():
         {},
         {"time__scheme": "inertial", "fluid__advection": True},
         {"time__scheme": "inertial-unsplit", **VARYING},
+        {"time__scheme": "uniform", "fluid__advection": True, **VARYING},
     ],
 )
 def test_a_step_allocates_no_field(settings):

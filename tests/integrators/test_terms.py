@@ -192,12 +192,18 @@ def test_all_terms_together_between_any_walls(scheme, rule, geometry):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("geometry", ["periodic", "2D box", "box"])
-def test_a_boundary_between_ranks_is_no_wall(geometry):
+@pytest.mark.parametrize(
+    ("geometry", "scheme"),
+    [*((name, "inertial-unsplit") for name in ("periodic", "2D box", "box")), ("2D box", "uniform")],
+)
+def test_a_boundary_between_ranks_is_no_wall(geometry, scheme):
     from mpi4py import MPI
 
     drifts = {} if "periodic" in geometry else DRIFTS | soret("constant")
-    check(case_with(CONSTANT_TERMS | VARYING_TERMS | drifts, geometry=GEOMETRIES[geometry]), MPI.COMM_WORLD)
+    check(
+        case_with(CONSTANT_TERMS | VARYING_TERMS | drifts, scheme, geometry=GEOMETRIES[geometry]),
+        MPI.COMM_WORLD,
+    )
 
 
 def test_a_spectrum_that_turns_negative_is_taken_as_zero():

@@ -8,7 +8,7 @@ import pytest
 import fhdpetsc
 from tests.support import WALLS, ChosenStream, Dense, advanced, order, own_part, small_case, started
 
-SCHEMES = ["overdamped", "inertial", "inertial-unsplit"]
+SCHEMES = ["overdamped", "inertial", "inertial-unsplit", "uniform"]
 # Each axis is odd once, even once (so that it has a Nyquist mode), and one cell wide once.
 SHAPES = [(4, 3, 2), (3, 2, 3), (2, 5, 2), (4, 4), (5, 3), (1, 3, 4), (4, 2, 1), (1, 4)]
 ALL_WALLS = WALLS | {"mixed, upside down": {"y_low": {"velocity": "no-slip"}, "y_high": {"velocity": "slip"}}}
@@ -52,6 +52,7 @@ def covariance(case, streams, observe):
 
     def response(index, value):
         state.velocity[...], state.concentration[...], stream.numbers[index] = 0.0, start, value
+        state.velocity_at_step[...] = 0.0
         integrator.restore(0, 0, 0.4)
         integrator.step()
         stream.numbers[index] = 0.0

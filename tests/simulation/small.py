@@ -35,6 +35,7 @@ VARIANTS = {
     },
     "modes": {**THREE_D, "noise.streams": "mode"},
     "unsplit": {"time.scheme": "inertial-unsplit", "fluid.advection": True, "fluid.filter_width": 0.1},
+    "uniform": {**THREE_D, "time.scheme": "uniform", "fluid.advection": True, "noise.streams": "mode"},
     "twin": {
         "time.scheme": "inertial",
         "fluid.advection": True,

@@ -8,7 +8,7 @@ from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.theory.discrete.evolution import Evolution
 from fhdpetsc.theory.discrete.prediction import mean_history
 from fhdpetsc.theory.discrete.schemes import Modes
-from fhdpetsc.theory.discrete.solute import MeanStep
+from fhdpetsc.theory.discrete.solute import mean_step
 from fhdpetsc.theory.discrete.wavenumbers import interpolated
 from fhdpetsc.theory.judging.expectation import Expectation
 from jobs.validation.theory_cases import CASES
@@ -27,7 +27,7 @@ def recursion(case):
     for step in range(case.time.steps):
         matrix, source = modes.transition(profile, step)
         covariance = matrix @ covariance @ matrix.swapaxes(1, 2) + source
-        profile = profile + MeanStep(start.layer, profile, step).change
+        profile = profile + mean_step(start.layer, profile, step).change
         states.append((profile, matrix, covariance))
     return modes.probe, states
 
@@ -61,6 +61,12 @@ def test_doubling_once_the_mean_has_settled():
     case = CASES["inertial, fixed walls"].updated(NARROW | {"grid.size": [90.0, 1.0], "time.steps": 300})
     assert mean_history(case, 300).settled < 137
     assert_follows_recursion(case)
+
+
+@pytest.mark.parametrize("gravity", [20.0, 3e3])
+def test_strides_over_waves_that_ring(gravity):
+    stiff = {"fluid.gravity": gravity, "fluid.kinematic_viscosity": 70.0, "solute.diffusivity": 1e-3}
+    assert_follows_recursion(CASES["uniform, fixed walls"].updated(NARROW | stiff | {"time.steps": 1300}))
 
 
 def test_a_billion_steps_reach_the_steady_limit():

@@ -29,11 +29,11 @@ def solver_matrices(case):
 
     def reset(x=0.0):
         blocks = np.broadcast_to(x, size).reshape(fields, *state.concentration[inner].shape)
-        state.concentration[inner], state.velocity[inner] = 0.4 + blocks[0], blocks[1:]
+        state.concentration[inner], state.velocity_at_step[inner] = 0.4 + blocks[0], blocks[1:]
         integrator.restore(0, 0, 0.4)
 
     def observe():
-        return np.append(state.concentration[inner] - 0.4, state.velocity[inner])
+        return np.append(state.concentration[inner] - 0.4, state.velocity_at_step[inner])
 
     noise, columns = noise_response(integrator, streams[0], observe, reset), []
     for direction in np.eye(size):
@@ -49,6 +49,7 @@ def solver_matrices(case):
         ((3, 4, 2), {"time.scheme": "inertial"}),
         ((4, 5), {"time.scheme": "inertial-unsplit", "time.diffusion": "explicit"}),
         ((4, 5), {"time.scheme": "overdamped"}),
+        ((4, 5), {"time.scheme": "uniform"}),
         ((2, 3, 3), {"time.corrector": "trapezoidal", "time.diffusion": "explicit"}),
     ],
 )

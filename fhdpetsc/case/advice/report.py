@@ -157,7 +157,7 @@ def _ringing(case: Case, layer: UniformLayer | None) -> Iterator[Row]:
     if not ringing.is_resolved.all():
         memory = ringing.memory[~ringing.is_resolved].max()
         yield "only S(k) is right in", ringing.named(resolved=False)
-        yield "those forget their start", f"by t = {memory:.3g}, in {memory / case.time.step:.0f} steps"
+        yield "those forget their start", f"by about t = {memory:.3g}, in {memory / case.time.step:.0f} steps"
 
 
 def _resources(solvers: SolverChoice, ranks: int, ranks_on_node: int) -> Iterator[Row]:

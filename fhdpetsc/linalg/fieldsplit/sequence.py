@@ -95,13 +95,13 @@ class SolveSequence:
         self._solves += 1
         return x
 
-    def solve_aside(self, slack: float) -> Array:
+    def solve_aside(self, slack: float, background: float) -> Array:
         """A solve that leaves the sequence as it is, to a tolerance that may be `slack` times looser."""
         self.iterations, x = 0, np.zeros_like(self.rhs)
         with np.errstate(over="ignore", invalid="ignore"):
             self._residual[:] = self.rhs
             size = self._norm(self.rhs)
-            self._refine(x, 0.0, size, size, 1.0, slack * size if size else 0.0)
+            self._refine(x, 0.0, size, size + background, 1.0, slack * size if size else 0.0)
         return x
 
     def _refine(

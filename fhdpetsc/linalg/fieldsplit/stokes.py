@@ -57,14 +57,13 @@ class FieldSplitStokes:
 
         What one solve's tolerance leaves is then removed by the next, and does not build up over a run.
         """
-        background = 0.0 if base is None else self._grid.norm(base)
-        self._solve_by(partial(self._sequence.solve, background), force, out, base, weight)
+        self._solve_by(self._sequence.solve, force, out, base, weight)
 
-    def respond(self, force: Array, out: Array, slack: float) -> None:
-        self._solve_by(partial(self._sequence.solve_aside, slack), force, out, None, 1.0)
+    def respond(self, force: Array, out: Array, slack: float, base: Array | None = None) -> None:
+        self._solve_by(partial(self._sequence.solve_aside, slack), force, out, base, 1.0)
 
     def _solve_by(
-        self, solve: Callable[[], Array], force: Array, out: Array, base: Array | None, weight: float
+        self, solve: Callable[[float], Array], force: Array, out: Array, base: Array | None, weight: float
     ) -> None:
         grid, layout, viscous = self._grid, self._saddle.layout, self._saddle.viscous
         fields = grid.scratch[: grid.dim + 1]
@@ -79,7 +78,7 @@ class FieldSplitStokes:
             divergence -= grid.mean(divergence[grid.interior])
         layout.pack(fields, self._sequence.rhs)
         with _STOKES:
-            layout.unpack(solve(), fields)
+            layout.unpack(solve(0.0 if base is None else grid.norm(base)), fields)
         out[...] = fields[:-1]
         self._remove_means(out)
         if self._inertia:
