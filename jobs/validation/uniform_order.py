@@ -47,8 +47,8 @@ def layer(scheme: str, schmidt: float, steps: int) -> Case:
 
 
 def spectrum(case: Case) -> np.ndarray:
-    """The exact S(k; t) of the four longest waves, as they grow from a start with no fluctuations."""
-    return theory.predict(case)["spectrum/transient"][-1, :4]
+    """The exact S(k; t) of the four longest waves, as they grow in a fluid that starts at equilibrium."""
+    return theory.predict(case.updated({"initial.velocity": "equilibrium"}))["spectrum/transient"][-1, :4]
 
 
 def concentration(case: Case) -> np.ndarray:
