@@ -41,7 +41,7 @@ def load_case(source: str | os.PathLike[str], overrides: Overrides = ()) -> Case
             raise InputError(f"the file is too large for a case: the limit is {text.MAX_BYTES:,} bytes")
         toml = text.decode(data)
         given = tables_in(toml)
-    _anchor_start_file(given, path.parent)
+    _anchor_start_files(given, path.parent)
     given = overridden(given, overrides)
     try:
         case = Case(path.stem if path.stem.strip(".") else "case", **given)
@@ -72,11 +72,14 @@ def _find(source: str) -> Path:
     return bundled_path(source, problem)
 
 
-def _anchor_start_file(given: Tables, folder: Path) -> None:
+def _anchor_start_files(given: Tables, folder: Path) -> None:
     """Make a start file's path relative to the case file, unless it is only in the working directory."""
     initial = given.get("initial")
-    start = initial.get("concentration") if isinstance(initial, dict) else None
-    if isinstance(start, dict) and isinstance(name := start.get("file"), str) and name.strip():
-        beside = folder / os.path.expanduser(name)
-        if os.path.exists(beside) or not os.path.exists(name):
-            start["file"] = beside
+    for given_start in (
+        map(initial.get, ("concentration", "temperature")) if isinstance(initial, dict) else ()
+    ):
+        for start in given_start if isinstance(given_start, list) else [given_start]:
+            if isinstance(start, dict) and isinstance(name := start.get("file"), str) and name.strip():
+                beside = folder / os.path.expanduser(name)
+                if os.path.exists(beside) or not os.path.exists(name):
+                    start["file"] = beside

@@ -9,13 +9,15 @@ from pydantic import PrivateAttr, ValidationError
 from fhdpetsc.case.consistency import check_consistency
 from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.case.reading import text
-from fhdpetsc.case.reading.keys import Tables, changed, folded
+from fhdpetsc.case.reading.keys import Tables, changed, count_solutes, folded
 from fhdpetsc.case.reading.refusals import explain
 from fhdpetsc.case.schema import tables
 from fhdpetsc.case.schema.boundary import Boundary, Wall
+from fhdpetsc.case.schema.schedule import Schedule
 from fhdpetsc.case.schema.schemes import SCHEMES
 from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.units import default_boltzmann
+from fhdpetsc.case.schema.values import MAX_SOLUTES, scalar_names, symbol
 from fhdpetsc.errors import InputError
 
 Overrides = Sequence[str] | Mapping[str, object]
@@ -37,16 +39,23 @@ class Case(CaseTables):
                 "tables are keywords, as in Case(**tables)"
             )
         given = folded(given)
+        given.setdefault("initial", {})
         if isinstance(given.get("soret"), dict) and not given["soret"]:
             del given["soret"]
+        symbols = list(map(symbol, scalar_names(count_solutes(given), "heat" in given)))
         try:
-            super().__init__(**given)
+            self.__pydantic_validator__.validate_python(given, self_instance=self, context=symbols)
         except ValidationError as error:
             raise InputError(explain(error, all_keys())) from None
         self._name = name
+        # Bypass pydantic, so that these keys do not count as given and follow a later change of the others.
         if "boltzmann" not in self.fluid.model_fields_set:
-            # Bypass pydantic, so that the key does not count as given and follows a later change of units.
             self.fluid.__dict__["boltzmann"] = default_boltzmann(self.units)
+        if self.heat and self.initial.temperature is None and isinstance(self.fluid.temperature, float):
+            self.initial.__dict__["temperature"] = self.fluid.temperature
+        for key, formula in self.formulas().items():
+            if isinstance(formula, Schedule):
+                formula.key = key
         check_consistency(self)
 
     @property
@@ -64,11 +73,10 @@ class Case(CaseTables):
 
     def resolved(self) -> Tables:
         """Every table with its defaults filled in, and without the keys that have no value."""
-        result = {name: dict(table) for name, table in self._tables()}
-        result["boundary"] = self.boundary.resolved(self.grid.dim)
+        result = {name: {key: _plain(value) for key, value in table} for name, table in self._tables()}
+        on_walls = {"velocity": True, "concentration": self.solute, "temperature": self.heat}
+        result["boundary"] = self.boundary.resolved(self.grid.dim, [key for key in on_walls if on_walls[key]])
         result["analysis"]["record_every"] = self.record_interval
-        if isinstance(self.initial.concentration, tables.StartFile):
-            result["initial"]["concentration"] = {"file": str(self.initial.concentration.file)}
         labels: Tables = {"units": self.units} if self.units else {}
         return labels | {
             name: {key: value for key, value in table.items() if value is not None}
@@ -94,9 +102,16 @@ class Case(CaseTables):
         return hash((self.grid.cells, self.time.step, self.time.steps, self.noise.seed))
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return {"file": str(value.file)} if isinstance(value, tables.StartFile) else value
+
+
 # Defaults that follow another key, each as a function of all the tables.
 _DERIVED: dict[tuple[str, str], Callable[[Tables], object]] = {
     ("fluid", "boltzmann"): lambda given: default_boltzmann(given.get("units")),
+    ("initial", "temperature"): lambda given: given["fluid"]["temperature"],
     ("time", "corrector"): lambda given: (
         SCHEMES[tables.scheme_name(given["time"]["scheme"])].default_corrector
     ),
@@ -126,7 +141,8 @@ def overridden(given: Tables, overrides: Overrides) -> Tables:
 
 def all_keys() -> list[str]:
     """Every table and dotted key that a case may hold."""
-    keys = ["initial.concentration.file"]
+    keys = ["initial.concentration.file", "initial.temperature.file"]
+    keys += [f"analysis.signal.{name}" for count in (1, MAX_SOLUTES) for name in scalar_names(count, True)]
     for name, field in Case.model_fields.items():
         table: Any = next(iter(get_args(field.annotation)), field.annotation)
         keys += [name, *(f"{name}.{key}" for key in getattr(table, "model_fields", ()))]

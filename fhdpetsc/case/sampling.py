@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fhdpetsc.case.schema.fields import Field, fields_of
 from fhdpetsc.case.schema.formula import Formula, attempted, depends_on
 from fhdpetsc.case.schema.tables import CaseTables, GridTable, StartFile
 from fhdpetsc.case.schema.values import AXES
@@ -38,19 +39,32 @@ def sampled(key: str, quantity: float | Formula, **values: np.ndarray | float) -
     return attempted(quantity, f"{key}: ", **values)
 
 
+def start_files(case: CaseTables) -> dict[str, Path]:
+    """By the name of each field that starts from one."""
+    starts = {field.name: field.initial for field in fields_of(case)}
+    return {name: start.file for name, start in starts.items() if isinstance(start, StartFile)}
+
+
 def start_file(case: CaseTables) -> Path | None:
-    start = case.initial.concentration
-    return start.file if isinstance(start, StartFile) else None
+    return start_files(case).get("concentration")
+
+
+def given_start(field: Field) -> np.ndarray | None:
+    """Its starting values at the sample points, as [z, y, x]; None if the case alone does not tell."""
+    if isinstance(start := field.initial, StartFile):
+        return None
+    points = sample_points(field.case.grid)
+    values = sampled(field.initial_key, start, t=0.0, **points)
+    return None if values is None else np.broadcast_arrays(values, *points.values())[0]
 
 
 def given_concentration(case: CaseTables) -> np.ndarray | None:
-    """`initial.concentration` at the sample points, as [z, y, x]; None if the case alone does not tell."""
-    start = case.initial.concentration
-    if isinstance(start, StartFile):
-        return None
-    points = sample_points(case.grid)
-    values = sampled("initial.concentration", start, **points)
-    return None if values is None else np.broadcast_arrays(values, *points.values())[0]
+    return given_start(fields_of(case)[0])
+
+
+def sample_times(case: CaseTables) -> np.ndarray:
+    """The run's ends, and times between them that are uneven, so that no period hides from all."""
+    return np.linspace(0.0, 1.0, MAX_TIMES) ** np.sqrt(2) * case.time.step * case.time.steps
 
 
 def probed(quantity: float | Formula, **values: np.ndarray | float) -> np.ndarray:

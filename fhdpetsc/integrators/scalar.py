@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fhdpetsc.case import Case, Formula, StartFile
-from fhdpetsc.case.consistency import explicit_step_limit
+from fhdpetsc.case.consistency.coefficients import explicit_step_limit
 from fhdpetsc.case.schema.formula import evaluate
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError

@@ -17,7 +17,9 @@ Check = tuple[str, bool]
 
 def strong_noise() -> Iterator[Check]:
     for step in (2.0, 5.0):
-        case = load_case(FAULTS / "strong-noise.toml", UNIFORM | {"time.step": step})
+        # One realisation has a sampling error of about 1.5 %.
+        changes = {"time.step": step, "ensemble.realizations": 8}
+        case = load_case(FAULTS / "strong-noise.toml", UNIFORM | changes)
         results = run(case)
         shells, counts = (results[f"structure_factor/shells/{name}"] for name in ("concentration", "count"))
         ratio = np.average(shells, weights=counts) / case.solute.equilibrium_spectrum

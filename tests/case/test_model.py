@@ -219,7 +219,7 @@ NON_NEGATIVE = """fluid.gravity fluid.filter_width solute.equilibrium_spectrum n
 
 @pytest.mark.parametrize("key", [*POSITIVE.split(), *NON_NEGATIVE.split()])
 def test_senseless_numbers_name_their_key(key):
-    for value in [-1, math.nan, math.inf, 10**400, True, "much", [1]] + [0] * (key in POSITIVE.split()):
+    for value in [-1, math.nan, math.inf, 10**400, True, "much", [1, 2]] + [0] * (key in POSITIVE.split()):
         with pytest.raises(InputError, match=re.escape(key)):
             BOX.updated({key: value})
 

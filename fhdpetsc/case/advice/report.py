@@ -10,7 +10,7 @@ from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
 from fhdpetsc.case.advice.scales import UniformLayer, mean_layer
 from fhdpetsc.case.advice.strong_noise import ThermalFlow
 from fhdpetsc.case.advice.unresolved import ALLOWED, Ringing
-from fhdpetsc.case.consistency import explicit_step_limit
+from fhdpetsc.case.consistency.coefficients import explicit_step_limit
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.planning.memory import in_bytes, memory_limit, memory_need
 from fhdpetsc.case.planning.solvers import SolverChoice

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from fhdpetsc.case.schema.fields import fields_of, has_barodiffusion
 from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import AXES
 from fhdpetsc.case.wording import listed
@@ -48,12 +49,13 @@ class SolverChoice:
     @property
     def paths(self) -> dict[str, str]:
         """The solver of each system that a step solves, by the system's prefix."""
-        case, varying = self.case, set(_varying(self.case).values())
+        case, varying = self.case, {prefix for _, prefix in _varying(self.case)}
+        scalars = [f"{field.name}_" for field in fields_of(case)]
         if case.time.traits.is_implicit:
-            varying.discard("concentration_")  # The sweeps make up for what its lateral mean leaves out.
+            varying -= {*scalars}  # The sweeps make up for what their lateral means leave out.
         used = {
             "stokes_": True,
-            "concentration_": not (case.time.diffuses_explicitly or self.couples_in_bands),
+            **dict.fromkeys(scalars, not (case.time.diffuses_explicitly or self.couples_in_bands)),
             "filter_": bool(case.fluid.filter_width),
         }
         paths = {prefix: self.path_of(prefix, prefix in varying) for prefix in used if used[prefix]}
@@ -65,7 +67,7 @@ class SolverChoice:
         case = self.case
         has_bands = case.boundary.walls(1) and not (case.boundary.walls(0) or case.boundary.walls(2))
         is_wanted = case.time.traits.is_implicit and case.fluid.gravity and case.solver.method != "fieldsplit"
-        return bool(has_bands and is_wanted)
+        return bool(has_bands and is_wanted and fields_of(case))
 
     def _coupled_path(self) -> str:
         preconditioner = self.options.get("coupled_pc_type")
@@ -104,14 +106,20 @@ def most_general(paths: Iterable[str]) -> str:
 
 def fourier_obstacles(case: CaseTables) -> list[str]:
     """What keeps the direct solver from being exact for this case."""
-    return [*(f"walls in {AXES[axis]}" for axis in (0, 2) if case.boundary.walls(axis)), *_varying(case)]
+    walls = [f"walls in {AXES[axis]}" for axis in (0, 2) if case.boundary.walls(axis)]
+    return [*walls, *dict(_varying(case))]
 
 
-def _varying(case: CaseTables) -> dict[str, str]:
+def _varying(case: CaseTables) -> list[tuple[str, str]]:
     """Each coefficient that varies, with the prefix of the system that it is in."""
     formulas = case.formulas()
-    systems = {"fluid.kinematic_viscosity": "stokes_", "solute.diffusivity": "concentration_"}
-    found = {f"a variable {key}": prefix for key, prefix in systems.items() if key in formulas}
-    if case.buoyant_weight and "fluid.temperature" in formulas:
-        found["barodiffusion with a variable fluid.temperature"] = "concentration_"
+    systems = {
+        "fluid.kinematic_viscosity": "stokes_",
+        "solute.diffusivity": "concentration_",
+        "heat.diffusivity": "temperature_",
+    }
+    found = [(f"a variable {key}", prefix) for key, prefix in systems.items() if key in formulas]
+    if has_barodiffusion(case) and "fluid.temperature" in formulas:
+        cause = "barodiffusion with a variable fluid.temperature"
+        found += [(cause, f"{field.name}_") for field in fields_of(case) if field.buoyant_mass]
     return found

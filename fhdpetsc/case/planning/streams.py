@@ -14,6 +14,8 @@ def mode_obstacles(case: CaseTables) -> list[str]:
     found = [f"walls in {AXES[axis]}" for axis in (0, 2) if case.boundary.walls(axis)]
     if isinstance(case.fluid.kinematic_viscosity, Formula):
         found.append("a variable fluid.kinematic_viscosity")
+    if case.fluid.follows_heat:
+        found.append("a fluid.temperature that follows the heat")
     if isinstance(temperature := case.fluid.temperature, Formula):
         periodic = [AXES[axis] for axis in range(case.grid.dim) if not case.boundary.walls(axis)]
         along = [name for name in periodic if name in temperature.variables]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from fhdpetsc.case.schema.boundary import PERIODIC, SIDES, spelled_out
-from fhdpetsc.case.schema.values import AXES, Table, matching
+from fhdpetsc.case.schema.values import AXES, MAX_SOLUTES, Table, is_list, matching
 from fhdpetsc.case.wording import shown
 from fhdpetsc.errors import InputError
 
@@ -15,6 +15,10 @@ Key = tuple[str, ...]
 Change = tuple[Key, Any]
 
 MAX_KEY_PARTS = 3
+_PER_SOLUTE = {
+    *("diffusivity", "expansion", "equilibrium_spectrum", "molecular_mass"),
+    *("coefficient", "concentration"),
+}
 
 
 def split_key(key: object) -> Key:
@@ -59,6 +63,22 @@ def _join(table: Tables, key: Key, value: Any) -> None:
         raise InputError(
             f"{shown('.'.join(key))} is given twice; letter case and spaces do not tell keys apart"
         )
+
+
+def count_solutes(tables: Tables) -> int:
+    """From the rows of `solute.diffusivity`. If that is 1, lists of one entry are unwrapped in place."""
+    solute = tables.get("solute")
+    if not isinstance(solute, dict):
+        return int(solute is not None)
+    if is_list(rows := solute.get("diffusivity", 0)) and len(rows) != 1:
+        return min(max(len(rows), 1), MAX_SOLUTES)
+    walls = tables["boundary"].values() if isinstance(tables.get("boundary"), dict) else ()
+    for table in (solute, tables.get("soret"), tables.get("initial"), *walls):
+        for key in _PER_SOLUTE & table.keys() if isinstance(table, dict) else ():
+            for _ in range(2):
+                if is_list(table[key]) and len(table[key]) == 1:
+                    table[key] = table[key][0]
+    return 1
 
 
 def changed(tables: Tables, overrides: Iterable[tuple[object, Any]], known: Collection[str]) -> Tables:

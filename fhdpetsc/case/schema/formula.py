@@ -12,11 +12,11 @@ from fhdpetsc.case.schema.parsing import VARIABLES, parse
 from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError
 
-_PLACEHOLDER = re.compile(r"<python callable [\w.]{1,80}\(((?:[cxyzt](?:, )?){1,5})\)>")
+_PLACEHOLDER = re.compile(r"<python callable [\w.]{1,80}\(((?:(?:temperature|c\d|[cxyzt])(?:, )?){1,13})\)>")
 
 
 class Formula:
-    """A function of some of c, x, y, z and t, evaluated on arrays: `Formula("1 + c^2")(c=field)`.
+    """A function of the scalars, x, y, z or t, evaluated on arrays: `Formula("1 + c^2")(c=field)`.
 
     `source` is a formula's text or a callable, which gets only the arguments that it names. `text` is how
     a case file stores it: for a callable, a placeholder that can be read back but not evaluated.

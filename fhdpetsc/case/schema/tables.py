@@ -2,17 +2,20 @@
 
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo
 
 from fhdpetsc.case.schema import values
 from fhdpetsc.case.schema.boundary import Boundary
-from fhdpetsc.case.schema.formula import Formula
+from fhdpetsc.case.schema.formula import Formula, depends_on
+from fhdpetsc.case.schema.schedule import at_time, scheduled
 from fhdpetsc.case.schema.schemes import SCHEMES, SchemeTraits
 from fhdpetsc.case.schema.units import BOLTZMANN, default_boltzmann
 from fhdpetsc.case.schema.values import (
+    TEMPERATURE,
     Count,
     CountOrZero,
     Flag,
@@ -21,8 +24,10 @@ from fhdpetsc.case.schema.values import (
     Positive,
     Table,
     choice,
+    coefficient,
     is_list,
     per_axis,
+    per_solute,
     varying,
     whole,
 )
@@ -34,7 +39,9 @@ DEFAULT_LAGS = 100
 MOST_UNREACHED_LAGS = 20_000
 MAX_MODES = 10_000
 
-PositiveInC = Annotated[float | Formula, BeforeValidator(varying("c", values.positive))]
+Matrix = tuple[tuple[float, ...], ...]
+PositiveCoefficient = Annotated[float | Formula, BeforeValidator(coefficient(values.positive))]
+NumberPerSolute = Annotated[float | tuple[float, ...], BeforeValidator(per_solute(values.number))]
 
 
 class GridTable(Table):
@@ -81,27 +88,55 @@ class GridTable(Table):
         return math.floor(nyquist / self.shell_width + 1e-9)
 
 
+def _fluid_temperature(value: Any, info: ValidationInfo) -> float | Formula:
+    return varying([*"xyzt", *{TEMPERATURE}.intersection(info.context or ())], values.positive)(value)
+
+
 class FluidTable(Table):
     density: Positive
-    kinematic_viscosity: PositiveInC
-    temperature: Annotated[float | Formula, BeforeValidator(varying("xyzt", values.positive))]
+    kinematic_viscosity: PositiveCoefficient
+    temperature: Annotated[float | Formula, BeforeValidator(_fluid_temperature)]
     boltzmann: Positive = default_boltzmann(None)
-    gravity: NonNegative = 0.0
+    gravity: Annotated[float | Formula, BeforeValidator(scheduled(values.non_negative))] = 0.0
     advection: Flag = False
     filter_width: NonNegative = 0.0
+    force: Annotated[tuple[float | Formula, ...] | None, BeforeValidator(per_axis(varying("xyzt")))] = None
+
+    @property
+    def follows_heat(self) -> bool:
+        """Whether the temperature of the noise depends on the transported one."""
+        return depends_on(self.temperature, TEMPERATURE)
 
 
 class SoluteTable(Table):
-    diffusivity: PositiveInC
+    diffusivity: Annotated[
+        float | Formula | Matrix, BeforeValidator(coefficient(values.positive, or_matrix=True))
+    ]
+    expansion: NumberPerSolute = 0.0
+    equilibrium_spectrum: Annotated[
+        float | Formula | Matrix, BeforeValidator(coefficient(values.non_negative, or_matrix=True))
+    ] = 0.0
+    molecular_mass: Annotated[
+        float | tuple[float, ...] | None, BeforeValidator(per_solute(values.positive))
+    ] = None
+
+    @property
+    def count(self) -> int:
+        return len(self.diffusivity) if isinstance(self.diffusivity, tuple) else 1
+
+
+class HeatTable(Table):
+    diffusivity: PositiveCoefficient
     expansion: Number = 0.0
-    equilibrium_spectrum: Annotated[float | Formula, BeforeValidator(varying("c", values.non_negative))] = 0.0
-    molecular_mass: Positive | None = None
+    capacity: Positive | None = None
 
 
 class SoretTable(Table):
-    coefficient: Number
-    temperature_difference: Number
-    model: Annotated[str, BeforeValidator(choice("linear", "constant", "nonlinear"))] = "nonlinear"
+    coefficient: NumberPerSolute
+    temperature_difference: Annotated[float | Formula | None, BeforeValidator(scheduled())] = None
+    model: Annotated[str, BeforeValidator(choice("linear", "constant", "nonlinear", "modified"))] = (
+        "nonlinear"
+    )
 
 
 def _path(value: Any) -> Path:
@@ -115,7 +150,12 @@ class StartFile(Table):
     file: Annotated[Path, BeforeValidator(_path)]
 
 
-def _starting_concentration(value: Any) -> float | Formula | StartFile:
+Start = float | Formula | StartFile
+
+
+def _starting_field(value: Any) -> Start:
+    if isinstance(value, StartFile):
+        return value
     if isinstance(value, dict):
         return StartFile(**value)
     if isinstance(value, os.PathLike):
@@ -132,7 +172,10 @@ def _starting_velocity(value: Any) -> str | tuple[float | Formula, ...]:
 
 
 class InitialTable(Table):
-    concentration: Annotated[float | Formula | StartFile, BeforeValidator(_starting_concentration)]
+    concentration: Annotated[
+        Start | tuple[Start, ...] | None, BeforeValidator(per_solute(_starting_field))
+    ] = None
+    temperature: Annotated[Start | None, BeforeValidator(_starting_field)] = None
     steady: Flag = False
     velocity: Annotated[str | tuple[float | Formula, ...], BeforeValidator(_starting_velocity)] = "rest"
 
@@ -196,6 +239,20 @@ def _modes(value: Any) -> tuple[int, ...]:
     return modes
 
 
+def _signal(value: Any) -> dict[str, float]:
+    if not isinstance(value, dict):
+        raise InputError(
+            f"must be contrast factors by field, as {{ concentration = 0.12 }}, not {shown(value)}"
+        )
+    factors = {}
+    for name in sorted(value):
+        try:
+            factors[name] = values.number(value[name])
+        except InputError as error:
+            raise InputError(f"{error} (the factor of {shown(name)})") from None
+    return factors
+
+
 class AnalysisTable(Table):
     skip: CountOrZero = 0
     sample_every: Count = 1
@@ -204,11 +261,32 @@ class AnalysisTable(Table):
     max_lag: Positive | None = None
     structure_factors: Flag = False
     subtract: Annotated[str, BeforeValidator(choice("mean", "deterministic"))] = "mean"
+    signal: Annotated[dict[str, float] | None, BeforeValidator(_signal)] = None
 
 
 class OutputTable(Table):
     snapshot_every: CountOrZero = 0
     checkpoint_seconds: NonNegative = 600.0
+
+
+_COEFFICIENTS = (
+    "fluid.kinematic_viscosity",
+    "fluid.temperature",
+    "solute.diffusivity",
+    "solute.equilibrium_spectrum",
+    "heat.diffusivity",
+)
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Table):
+        for name, entry in value:
+            yield from _leaves(f"{key}.{name}" if key else name, entry)
+    elif isinstance(value, tuple) and key != "analysis.modes":
+        for index, entry in enumerate(value):
+            yield from _leaves(f"{key}[{index}]", entry)
+    else:
+        yield key, value
 
 
 class CaseTables(Table):
@@ -218,9 +296,10 @@ class CaseTables(Table):
     grid: GridTable
     boundary: Boundary = Boundary()
     fluid: FluidTable
-    solute: SoluteTable
+    solute: SoluteTable | None = None
+    heat: HeatTable | None = None
     soret: SoretTable | None = None
-    initial: InitialTable
+    initial: InitialTable = InitialTable()
     time: TimeTable
     noise: NoiseTable = NoiseTable()
     solver: SolverTable = SolverTable()
@@ -248,15 +327,19 @@ class CaseTables(Table):
 
     @property
     def soret_strength(self) -> float:
-        """S_T ΔT / H, an inverse length; 0 with no Soret flux."""
-        if self.soret is None:
+        """S_T ΔT / H at t = 0, an inverse length, for one solute with no heat; else 0."""
+        if self.soret is None or isinstance(self.soret.coefficient, tuple):
             return 0.0
-        return self.soret.coefficient * self.soret.temperature_difference / self.grid.size[1]
+        difference = at_time(self.soret.temperature_difference or 0.0, 0.0)
+        return self.soret.coefficient * difference / self.grid.size[1]
 
     @property
     def buoyant_weight(self) -> float:
-        """β m g, the force on one molecule of solute; 0 with no barodiffusion."""
-        return self.solute.expansion * (self.solute.molecular_mass or 0.0) * self.fluid.gravity
+        """β m g at t = 0, the force on one molecule, for one solute with barodiffusion; else 0."""
+        solute = self.solute
+        if not (solute and isinstance(solute.expansion, float) and isinstance(solute.molecular_mass, float)):
+            return 0.0
+        return solute.expansion * solute.molecular_mass * at_time(self.fluid.gravity, 0.0)
 
     @property
     def given_flow(self) -> tuple[float | Formula, ...]:
@@ -266,15 +349,12 @@ class CaseTables(Table):
 
     @property
     def variable_coefficients(self) -> list[str]:
-        """The keys of those of ν, χ, ϑ and T that vary."""
-        return [key for key in self.formulas() if not key.startswith("initial.")]
+        """The keys of those of ν, χ, ϑ, D_T and T that vary."""
+        return [key for key in self.formulas() if key in _COEFFICIENTS]
 
     def formulas(self) -> dict[str, Formula]:
         """Every quantity that varies, by its key."""
-        found = {f"{name}.{key}": value for name, table in self._tables() for key, value in table}
-        if isinstance(self.initial.velocity, tuple):
-            found |= {f"initial.velocity[{axis}]": entry for axis, entry in enumerate(self.initial.velocity)}
-        return {key: value for key, value in found.items() if isinstance(value, Formula)}
+        return {key: value for key, value in _leaves("", self) if isinstance(value, Formula)}
 
     def _tables(self) -> list[tuple[str, Table]]:
         return [(name, table) for name, table in self if isinstance(table, Table)]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 
 from fhdpetsc.case.schema.formula import Formula, attempted
 from fhdpetsc.case.wording import listed, nearest, shown
@@ -16,6 +16,8 @@ from fhdpetsc.errors import InputError
 
 AXES = ("x", "y", "z")
 MAX_COUNT = 2**31 - 1
+MAX_SOLUTES = 8
+TEMPERATURE = "temperature"
 
 Reader = Callable[[Any], Any]
 
@@ -29,6 +31,17 @@ class Table(BaseModel):
         """The keys that the user set, without the defaults."""
         chosen = {key: value for key, value in self if key in self.model_fields_set}
         return {key: value.given() if isinstance(value, Table) else value for key, value in chosen.items()}
+
+
+def scalar_names(solutes: int, has_heat: bool) -> list[str]:
+    """As results and snapshots name the fields."""
+    names = ["concentration"] if solutes == 1 else [f"concentration_{n + 1}" for n in range(solutes)]
+    return names + [TEMPERATURE] * has_heat
+
+
+def symbol(name: str) -> str:
+    """What formulas and messages call the scalar of this name."""
+    return re.sub("^concentration_?", "c", name)
 
 
 def number(value: Any) -> float:
@@ -123,19 +136,49 @@ def per_axis(entry: Reader) -> Reader:
             raise InputError(
                 f"must be a list with one entry an axis, [x, y] or [x, y, z], not {shown(value)}"
             )
-        entries = []
-        for axis, each in zip(AXES, value, strict=False):
-            try:
-                entries.append(entry(each))
-            except InputError as error:
-                raise InputError(f"{error} (the entry for {axis})") from None
-        return tuple(entries)
+        return _entries(entry, value, AXES)
 
     return read
 
 
-def varying(variables: str, constant: Reader = number) -> Reader:
-    """A number, or a formula or callable in these one-letter variables."""
+def per_solute(entry: Reader) -> Reader:
+    """One value, or a list with an entry for each of several solutes."""
+
+    def read(value: Any) -> Any:
+        if not is_list(value):
+            return entry(value)
+        if not 1 <= len(value) <= MAX_SOLUTES:
+            raise InputError(f"must have an entry for each of 1 to {MAX_SOLUTES} solutes, not {len(value)}")
+        return _entries(entry, value, [f"solute {n + 1}" for n in range(MAX_SOLUTES)])
+
+    return read
+
+
+def _entries(entry: Reader, values: Any, labels: Sequence[str]) -> tuple[Any, ...]:
+    entries = []
+    for label, each in zip(labels, values, strict=False):
+        try:
+            entries.append(entry(each))
+        except InputError as error:
+            raise InputError(f"{error} (the entry for {label})") from None
+    return tuple(entries)
+
+
+def _matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    if len(value) > MAX_SOLUTES:
+        raise InputError(f"may have at most {MAX_SOLUTES} rows, one a solute, not {len(value)}")
+    if not len(value) or not all(is_list(row) and len(row) == len(value) for row in value):
+        raise InputError(
+            f"must be a square matrix for several solutes, as rows like [[2, 0], [0, 1]], not {shown(value)}"
+        )
+    return tuple(
+        _entries(number, row, [f"row {i + 1}, column {j + 1}" for j in range(len(row))])
+        for i, row in enumerate(value)
+    )
+
+
+def varying(variables: Sequence[str], constant: Reader = number) -> Reader:
+    """A number, or a formula or callable in these variables."""
 
     def read(value: Any) -> float | Formula:
         source = value.source if isinstance(value, Formula) else value
@@ -143,6 +186,17 @@ def varying(variables: str, constant: Reader = number) -> Reader:
             return constant(source)
         formula = Formula(source, tuple(variables))
         return formula if formula.variables else constant(float(attempted(formula)))
+
+    return read
+
+
+def coefficient(constant: Reader, or_matrix: bool = False) -> Callable[[Any, ValidationInfo], Any]:
+    """A number, or a formula in the case's scalars, whose symbols are the context of the validation."""
+
+    def read(value: Any, info: ValidationInfo) -> Any:
+        return (
+            _matrix(value) if or_matrix and is_list(value) else varying(info.context or (), constant)(value)
+        )
 
     return read
 
