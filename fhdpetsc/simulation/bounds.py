@@ -6,6 +6,7 @@ import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.reach import DOUBTFUL, LARGEST, greatest_speed, reach
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import count_outside
@@ -34,15 +35,16 @@ class Extremes(NamedTuple):
 class Bounds:
     def __init__(self, case: Case, grid: Grid, start: Extremes) -> None:
         self._case, self._grid, self.start = case, grid, start
-        low, high = reach(case, start.low, start.high)
+        field, starts = fields_of(case)[0], {"concentration": (start.low, start.high)}
+        low, high = reach(field, starts)
         # `reach` covers the solute. Any other scalar is only kept from growing past LARGEST.
         self._allowed = {"concentration": (low, high)}
-        self._expected = {"concentration": reach(case, start.low, start.high, DOUBTFUL)}
+        self._expected = {"concentration": reach(field, starts, DOUBTFUL)}
         self.has_overshot = False
         # With no v·∇v the velocity is a stable, linear response to the scalars, so it cannot blow up alone.
         self._speed = None
         if case.fluid.advection and case.time.traits.has_inertia:
-            self._speed = greatest_speed(case, start.speed, high - low)
+            self._speed = greatest_speed(case, start.speed, self._allowed)
 
     def breach(self, state: State) -> str | None:
         """Says how a field has left its bounds on this rank, if one has."""

@@ -5,13 +5,17 @@ centred differences. A run is ended on these bounds, so they are generous.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from fhdpetsc.case.advice.scales import linear_drift
 from fhdpetsc.case.model import Case
 from fhdpetsc.case.sampling import probed
+from fhdpetsc.case.schema.fields import Field, fields_of
 from fhdpetsc.case.schema.formula import Formula
+
+Range = tuple[float, float]
 
 # Margins, in widths of the range that c may fill and in standard deviations of one cell's thermal noise.
 # Crank-Nicolson's ringing stays within DOUBTFUL, and the overshoot of an unresolved front within BLOWN_UP.
@@ -24,10 +28,15 @@ LARGEST = 1e50
 
 
 @np.errstate(all="ignore")
-def reach(
-    case: Case, low: float, high: float, margins: tuple[float, float] = BLOWN_UP
-) -> tuple[float, float]:
-    """The least and the greatest c of a sound run whose start lies between `low` and `high`."""
+def reach(field: Field, starts: Mapping[str, Range], margins: tuple[float, float] = BLOWN_UP) -> Range:
+    """The field's least and greatest value in a sound run. `starts` has every field's at t = 0, by name."""
+    case, (low, high) = field.case, starts[field.name]
+    if (
+        len(fields_of(case)) > 1
+        or field.is_heat
+        or any(each.variables == {"t"} for each in case.formulas().values())
+    ):
+        return -LARGEST, LARGEST
     fixed = case.boundary.fixed_values()
     low, high = min([low, *fixed]), max([high, *fixed])
     size, piling = max(abs(low), abs(high)), _piling(case, low, high)
@@ -43,8 +52,10 @@ def reach(
 
 
 @np.errstate(all="ignore")
-def greatest_speed(case: Case, starting_speed: float, c_range: float) -> float:
-    """The greatest speed in a sound run with inertia, in which c varies by at most `c_range`."""
+def greatest_speed(case: Case, starting_speed: float, ranges: Mapping[str, Range]) -> float:
+    """The greatest speed in a sound run with inertia, in which each field stays in its range, by name."""
+    if case.fluid.force or any(each.variables == {"t"} for each in case.formulas().values()):
+        return LARGEST
     fluid, size, thermal = case.fluid, max(case.grid.size), 0.0
     if case.noise.amplitude:
         # Sampling a formula could miss its hottest point, so set no bound.
@@ -53,7 +64,9 @@ def greatest_speed(case: Case, starting_speed: float, c_range: float) -> float:
         energy = fluid.boltzmann * fluid.temperature
         thermal = case.noise.amplitude * math.sqrt(energy / fluid.density / case.grid.cell_volume)
     driven = max([starting_speed, *(abs(part) for wall in case.boundary.all_walls() for part in wall.speed)])
-    acceleration = abs(case.solute.expansion) * fluid.gravity * c_range
+    acceleration = fluid.gravity * sum(
+        abs(each.expansion) * np.ptp(ranges[each.name]) for each in fields_of(case)
+    )
     falling = math.sqrt(acceleration * size)
     if not case.boundary.walls(1):
         # With no floor to stop it, heavy fluid can fall for the whole run.

@@ -5,6 +5,7 @@ import numpy as np
 from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.case import Formula
 from fhdpetsc.case.advice.reach import reach
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.judging.expectation import Expectation
 from fhdpetsc.theory.material import filled
@@ -139,7 +140,7 @@ def blow_up(results: Results, start: np.ndarray) -> str | None:
     """Describes the first stored value of c that no solution of the equations can reach, if there is one."""
     case, count, profiles = results.case, Shells(results.case).count, results["profile/concentration"]
     strength = (case.noise.amplitude**2 or 1.0) / case.grid.volume
-    low, high = reach(case, float(start.min()), float(start.max()))
+    low, high = reach(fields_of(case)[0], {"concentration": (float(start.min()), float(start.max()))})
     with np.errstate(all="ignore"):
         waves = np.sqrt(strength * results["spectrum/transient"] @ count)
         sizes = np.maximum(waves, np.abs(profiles).max(axis=1))
