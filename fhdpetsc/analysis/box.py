@@ -1,19 +1,21 @@
 """The wavevectors of a periodic box, and the spherical shells that structure factors are averaged over."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from fhdpetsc.analysis.shells import half_spectrum_weights, modified_wavenumber, shell_number
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of
 
 _MOST_SHELLS = 256
 
 
-def field_names(case: Case, scalars: Iterable[str] = ("concentration",)) -> tuple[str, ...]:
+def field_names(case: Case) -> tuple[str, ...]:
     """The fields whose structure factors the case asks for, in the order in which they are summed."""
+    scalars = [field.name for field in fields_of(case)]
     velocity = [f"velocity_{axis}" for axis in "xyz"[: case.grid.dim]]
-    return (*sorted(scalars), *velocity) if case.analysis.structure_factors else ()
+    return (*scalars, *velocity) if case.analysis.structure_factors else ()
 
 
 class BoxShells:

@@ -25,7 +25,6 @@ class Pool:
         # How many realisations have reached each row.
         self.counts = sum((each.count * (self.steps <= each.step) for each in tallies), 0 * self.steps)
         self.samples = sum(each.count * sample_count(case, each.step) for each in tallies)
-        self.scalars = ["concentration", *self.names("profiles")]
 
     def names(self, group: str) -> list[str]:
         """Each NAME that the tallies hold as group/NAME or group/NAME/..."""

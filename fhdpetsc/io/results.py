@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fhdpetsc._version import __version__
-from fhdpetsc.analysis.tally import Arrays, Plane
+from fhdpetsc.analysis.tally import Arrays, Plane, within
 from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.io.atomic import atomic_hdf5
 from fhdpetsc.io.labels import label_datasets
@@ -26,9 +26,8 @@ FILE_NAME = "results.h5"
 # Matches the names of the datasets that are as large as the grid.
 GRID_SIZED = re.compile(r"structure_factor/(?!k[xyz]$)\w+$")
 
+# Of the signal's datasets, and of each field's own.
 _DIMENSIONS = {
-    "time": ("records",),
-    "profile/concentration": ("records", "heights"),
     "spectrum/k": ("shells",),
     "spectrum/k_modified": ("shells",),
     "spectrum/transient": ("records", "shells"),
@@ -129,7 +128,7 @@ def write_results(folder: str | os.PathLike[str], results: Results, planes: Iter
             if name not in file:
                 file.create_dataset(name, shape, float, chunks=(1, *shape[1:]), fletcher32=True)
             file[name][index] = values
-        label_datasets(file, results.case.units)
+        label_datasets(file, results.case)
     return path
 
 
@@ -209,18 +208,28 @@ def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
 
 
 def _check_layout(path: Path, datasets: Mapping[str, np.ndarray]) -> None:
-    has_correlation = any(name.startswith("correlation/") for name in datasets)
     lengths: dict[str, int] = {}
-    for name, dimensions in _DIMENSIONS.items():
-        if name.startswith("correlation/") and not has_correlation:
-            continue
+    for name, dimensions in _required(datasets):
         if name not in datasets:
             raise InputError(f"{path} is damaged, or is not a results file: it has no dataset {name!r}")
         values = datasets[name]
         expected = tuple(lengths.setdefault(*pair) for pair in zip(dimensions, values.shape, strict=False))
         if values.dtype.kind not in "fiu" or values.ndim != len(dimensions) or values.shape != expected:
             raise InputError(f"{path} is damaged: {name!r} is not numbers of shape ({', '.join(dimensions)})")
-    if has_correlation:
-        modes = datasets["correlation/modes"]
-        if modes.dtype.kind == "f" or np.any((modes < 1) | (modes > lengths["shells"])):
-            raise InputError(f"{path} is damaged: 'correlation/modes' names shells that it does not have")
+        is_modes = name.endswith("correlation/modes")
+        if is_modes and (values.dtype.kind == "f" or np.any((values < 1) | (values > lengths["shells"]))):
+            raise InputError(f"{path} is damaged: {name!r} names shells that it does not have")
+
+
+def _required(datasets: Mapping[str, np.ndarray]) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """The datasets that must go with those that are there, and their dimensions."""
+    yield "time", ("records",)
+    if not any(name.startswith(("profile/", "spectrum/", "correlation/", "fields/")) for name in datasets):
+        return  # A fluid alone.
+    several = sorted({name.split("/")[0] for name in within("fields", datasets)})
+    for field in several or ["temperature" if "profile/temperature" in datasets else "concentration"]:
+        yield f"profile/{field}", ("records", "heights")
+    for prefix in ("", *(f"fields/{field}/" for field in several)):
+        for name, dimensions in _DIMENSIONS.items():
+            if name.startswith("spectrum/") or within(f"{prefix}correlation", datasets):
+                yield prefix + name, dimensions

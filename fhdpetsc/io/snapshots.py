@@ -68,4 +68,4 @@ def write_snapshot(folder: Path, case: Case, origin: Origin, grid: Grid, state: 
                 seed=case.noise.seed,
                 noise_seeds=np.array(sorted(seeds), np.int64),
             )
-            label_datasets(file, case.units)
+            label_datasets(file, case)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of
 
 PERIODIC = {"boundary.y": "periodic", "analysis.structure_factors": True}
 
@@ -27,9 +28,9 @@ def whole_shape(case):
 
 
 def white_fields(case, realization, step):
-    """c and the velocity components, stacked."""
+    """The scalars and the velocity components, stacked."""
     generator = np.random.default_rng([case.noise.seed, realization, step])
-    return generator.standard_normal((1 + case.grid.dim, *whole_shape(case)))
+    return generator.standard_normal((len(fields_of(case)) + case.grid.dim, *whole_shape(case)))
 
 
 class SyntheticRun:
@@ -41,17 +42,18 @@ class SyntheticRun:
 
         self.case, self.fields, self.twin = case, fields, twin
         self.grid = Grid(case, comm or MPI.COMM_SELF)
-        self.analysis = Analysis(case, self.grid, ["concentration"], {})
+        self.analysis = Analysis(case, self.grid, {})
         self.owned = tuple(
             slice(self.grid.start[a], self.grid.start[a] + self.grid.count[a]) for a in (2, 1, 0)
         )
 
     def state(self, fields, realization, step):
+        names = [field.name for field in fields_of(self.case)]
         # Ghosts hold NaN, so reading one shows.
-        padded = np.full((1 + self.grid.dim, *self.grid.padded_shape), np.nan)
+        padded = np.full((len(names) + self.grid.dim, *self.grid.padded_shape), np.nan)
         padded[self.grid.interior] = fields(self.case, realization, step)[(..., *self.owned)]
-        c = padded[0]
-        return SimpleNamespace(step=step, concentration=c, scalars={"concentration": c}, velocity=padded[1:])
+        scalars = dict(zip(names, padded, strict=False))
+        return SimpleNamespace(step=step, scalars=scalars, velocity_at_step=padded[len(names) :])
 
     def observe(self, realization, first, last):
         if first == 0:

@@ -9,13 +9,14 @@ from fhdpetsc.analysis.pool import Pool
 from fhdpetsc.analysis.record import Observable
 from fhdpetsc.analysis.tally import Arrays, Tally, prefixed
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of
 
 
 def observables_of(case: Case) -> list[type[Observable]]:
     """The observables that the case asks for, in the order in which they see each step."""
     wanted: dict[type[Observable], object] = {
-        projections.Projections: True,
-        spectra.Spectra: True,
+        projections.Projections: fields_of(case),
+        spectra.Spectra: fields_of(case),
         correlations.Correlations: case.analysis.modes,
         structure.StructureFactors: case.analysis.structure_factors,
         user.UserValues: True,

@@ -1,4 +1,4 @@
-"""The signal's correlation in time, S(k, t), for the shells in `analysis.modes`."""
+"""The correlations in time of the signal and of each field, S(k, t), for the shells in `analysis.modes`."""
 
 from collections.abc import Mapping
 
@@ -7,6 +7,7 @@ import numpy as np
 from fhdpetsc.analysis.averages import BLOCKS, Blocks
 from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.shells import Shells, lag_times
+from fhdpetsc.analysis.signal import subjects
 from fhdpetsc.analysis.tally import Arrays, Tally, prefixed, within
 from fhdpetsc.analysis.uncertainty import (
     variance_from_amplitudes,
@@ -14,6 +15,7 @@ from fhdpetsc.analysis.uncertainty import (
     variance_of_time_average,
     variogram,
 )
+from fhdpetsc.case import Case
 from fhdpetsc.compiled import In1, Integers1, Out2, kernel
 
 # Long correlations keep fewer blocks. The limit is below MOST_UNREACHED_LAGS, so a resume never crosses it.
@@ -21,11 +23,31 @@ _MANY_PRODUCTS, _FEWER_BLOCKS = 2**14, 64
 
 
 class Correlations(Observable):
-    """It averages over pairs of samples, not single ones, so it implements `Average` itself."""
-
     def __init__(self, record: RealizationRecord) -> None:
-        record.averages["correlation"] = self
-        shells, chosen, lags = Shells(record.case), record.case.analysis.modes, record.case.lag_count
+        shells = Shells(record.case)
+        self._averages: list[tuple[str, _PairAverage]] = []
+        for prefix, subject in subjects(record.case).items():
+            record.averages[f"{prefix}correlation"] = average = _PairAverage(record.case, shells)
+            self._averages.append((subject, average))
+
+    def observe(self, moment: Moment) -> None:
+        if moment.is_sample:
+            for subject, average in self._averages:
+                average.add(moment.amplitudes[subject])
+
+    @staticmethod
+    def datasets(pool: Pool) -> Arrays:
+        datasets: Arrays = {}
+        for prefix in subjects(pool.case):
+            datasets |= prefixed(f"{prefix}correlation", _estimates(pool, prefix))
+        return datasets
+
+
+class _PairAverage:
+    """An `Average` over pairs of samples, not single ones."""
+
+    def __init__(self, case: Case, shells: Shells) -> None:
+        chosen, lags = case.analysis.modes, case.lag_count
         # Re(a b*) is the dot product of the real and imaginary parts, so those are kept as separate rows.
         rows = [np.arange(2 * shells.starts[shell - 1], 2 * shells.starts[shell]) for shell in chosen]
         self._source = np.concatenate(rows)
@@ -38,11 +60,10 @@ class Correlations(Observable):
         self._history.fill(0)
         self._products.clear()
 
-    def observe(self, moment: Moment) -> None:
-        if moment.is_sample:
-            newest = -self._products.samples % self._history.shape[1]
-            parts, sums = moment.amplitudes.view(float), self._products.next_sum()
-            _correlate(parts, self._source, self._target, newest, self._history, sums)
+    def add(self, amplitudes: np.ndarray) -> None:
+        newest = -self._products.samples % self._history.shape[1]
+        parts, sums = amplitudes.view(float), self._products.next_sum()
+        _correlate(parts, self._source, self._target, newest, self._history, sums)
 
     def state(self) -> Arrays:
         return {"history": self._history.copy(), "products": self._products.sums.copy()}
@@ -72,31 +93,28 @@ class Correlations(Observable):
             "block_length": np.array(float(length)),
         }
 
-    @staticmethod
-    def datasets(pool: Pool) -> Arrays:
-        case = pool.case
-        numbers, lags = np.array(case.analysis.modes), np.arange(case.lag_count)
-        chosen, modes = numbers - 1, Shells(case).count
 
-        def variance(tally: Tally, samples: int) -> np.ndarray:
-            own, steady = within("correlation", tally.mean), within("steady", tally.mean)
-            pairs = np.maximum(samples - lags, 1)
-            blocks = int(samples // own["block_length"])
-            covered = blocks * own["block_length"]
-            from_blocks = variance_from_blocks(own["variogram"], blocks)
-            shifts = np.minimum(lags, samples - 1) / steady["block_length"]
-            gaussian = [
-                variance_from_amplitudes(steady["covariance"][:, i], shifts, modes[i]) for i in chosen
-            ]
-            independent = (own["value"][:, :1] ** 2 * np.where(lags, 1, 2)) / (modes[chosen, None] * pairs)
-            return variance_of_time_average(
-                from_blocks * covered**2 / (np.maximum(covered - lags, 1) * pairs),
-                np.maximum(gaussian, independent),
-            )
+def _estimates(pool: Pool, prefix: str) -> Arrays:
+    case = pool.case
+    numbers, lags = np.array(case.analysis.modes), np.arange(case.lag_count)
+    chosen, modes = numbers - 1, Shells(case).count
 
-        value, error = pool.average("correlation", np.tile(lags, (chosen.size, 1)), variance)
-        datasets = {"lag": lag_times(case), "modes": numbers, "value": value, "value_error": error}
-        return prefixed("correlation", datasets)
+    def variance(tally: Tally, samples: int) -> np.ndarray:
+        own, steady = within(f"{prefix}correlation", tally.mean), within(f"{prefix}steady", tally.mean)
+        pairs = np.maximum(samples - lags, 1)
+        blocks = int(samples // own["block_length"])
+        covered = blocks * own["block_length"]
+        from_blocks = variance_from_blocks(own["variogram"], blocks)
+        shifts = np.minimum(lags, samples - 1) / steady["block_length"]
+        gaussian = [variance_from_amplitudes(steady["covariance"][:, i], shifts, modes[i]) for i in chosen]
+        independent = (own["value"][:, :1] ** 2 * np.where(lags, 1, 2)) / (modes[chosen, None] * pairs)
+        return variance_of_time_average(
+            from_blocks * covered**2 / (np.maximum(covered - lags, 1) * pairs),
+            np.maximum(gaussian, independent),
+        )
+
+    value, error = pool.average(f"{prefix}correlation", np.tile(lags, (chosen.size, 1)), variance)
+    return {"lag": lag_times(case), "modes": numbers, "value": value, "value_error": error}
 
 
 @kernel

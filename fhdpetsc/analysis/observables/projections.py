@@ -1,15 +1,17 @@
-"""Each scalar's profile, its mean over x and z, and the picture of c⊥, the signal's mean over y."""
+"""Each scalar's profile, its mean over x and z, and c⊥, its mean over y. The picture is the signal's c⊥."""
 
 import numpy as np
 
 from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.shells import cell_centres, heights, sample_count
+from fhdpetsc.analysis.signal import OF_SIGNAL, SIGNAL, subjects
 from fhdpetsc.analysis.tally import Arrays
+from fhdpetsc.case.schema.fields import fields_of, signal_of
 from fhdpetsc.compiled import Array, In3, Out1, Out2, kernel
 
 
 class Projections(Observable):
-    """One pass over the signal, which is the first solute, gives both of its means.
+    """One pass over a field gives both of its means.
 
     Fluctuations can be 1e-9 of the mean, so each rank sums differences from its own first column.
     It sends that column, its sums over x and z, and its sums over y to rank 0 in one message.
@@ -18,10 +20,11 @@ class Projections(Observable):
     is_collective = True
 
     def __init__(self, record: RealizationRecord) -> None:
-        self._grid = grid = record.grid
+        case, grid = record.case, record.grid
         self._comm, self._cells, self._latest = grid.comm, grid.cells, record.latest
         nx, ny, nz = grid.cells
-        self._rows = {name: record.series(_profile_name(name), (ny,)) for name in record.scalars}
+        self._rows = {each.name: record.series(_profile_name(each.name), (ny,)) for each in fields_of(case)}
+        self._subject, self._signal = subjects(case)[OF_SIGNAL], signal_of(case)
         self._latest["picture"] = np.zeros((0, 0))
         self._message = np.zeros(2 * ny + grid.shape[0] * grid.shape[2])
         self._column, self._row_sums = self._message[: 2 * ny].reshape(2, ny)
@@ -43,20 +46,23 @@ class Projections(Observable):
                 self._sums_at[piece] = firsts[rank] + 2 * ny + np.arange(lz * lx).reshape(lz, lx)
 
     def observe(self, moment: Moment) -> None:
-        signal, twin, is_row = moment.state.concentration, moment.reference, moment.row is not None
-        reference = signal if twin is None else twin.concentration
-        _sum_both_ways(
-            signal, reference, twin is not None, is_row, self._column, self._row_sums, self._column_sums
-        )
-        if self._comm.size > 1:
-            self._comm.Gatherv(self._message, self._receive)
+        twin, is_row = moment.reference, moment.row is not None
+        planes: Arrays = {}
+        for name, field in moment.state.scalars.items():
+            reference = field if twin is None else twin.scalars[name]
+            _sum_both_ways(
+                field, reference, twin is not None, is_row, self._column, self._row_sums, self._column_sums
+            )
+            if self._comm.size > 1:
+                self._comm.Gatherv(self._message, self._receive)
+            if self._comm.rank == 0:
+                planes[name] = self._fluctuation(twin is not None)
+                if is_row:
+                    self._rows[name][moment.row] = self._profile()
         if self._comm.rank == 0:
-            moment.plane = self._latest["picture"] = self._fluctuation(twin is not None)
-        for name, field in moment.state.scalars.items() if is_row else ():
-            if field is not signal:
-                self._rows[name][moment.row] = self._grid.lateral_mean(field)
-            elif self._comm.rank == 0:
-                self._rows[name][moment.row] = self._profile()
+            if self._subject == SIGNAL:
+                planes[SIGNAL] = np.sum([factor * planes[name] for name, factor in self._signal.items()], 0)
+            moment.planes, self._latest["picture"] = planes, planes[self._subject]
 
     def _fluctuation(self, has_reference: bool) -> Array:
         """δc⊥, shaped (nz, nx), about the reference if there was one. Its mean is removed."""
@@ -75,7 +81,8 @@ class Projections(Observable):
     @staticmethod
     def datasets(pool: Pool) -> Arrays:
         case, y = pool.case, heights(pool.case)
-        datasets = {f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in pool.scalars}
+        names = [field.name for field in fields_of(case)]
+        datasets = {f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in names}
         datasets["profile/y"] = y
         if pool.tallies:
             plane, samples = pool.tallies[0].first["picture"], sample_count(case, pool.tallies[0].step)

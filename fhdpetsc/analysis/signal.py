@@ -1,0 +1,20 @@
+"""What has spectra: the signal, and with several fields each of them alone."""
+
+from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of, signal_of
+
+# The prefix of the signal's datasets, and the name of a signal that is not just one of the fields.
+OF_SIGNAL, SIGNAL = "", "signal"
+
+
+def field_prefix(name: str) -> str:
+    return f"fields/{name}/"
+
+
+def subjects(case: Case) -> dict[str, str]:
+    """By the prefix of its datasets, the field that each set of spectra describes, or SIGNAL."""
+    names, signal = [field.name for field in fields_of(case)], signal_of(case)
+    if not names:
+        return {}
+    own = {field_prefix(name): name for name in names if len(names) > 1}
+    return {OF_SIGNAL: next((name for name in names if signal == {name: 1.0}), SIGNAL), **own}
