@@ -7,11 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from fhdpetsc.case import Wall
+from fhdpetsc.case import Formula, Wall
+from fhdpetsc.case.schema.schedule import at_time
 from fhdpetsc.compiled import In2, Out4, kernel
 
 # The value at which a wall holds a field, or None if the field has no flux through it.
-WallValue = Callable[[Wall], float | None]
+WallValue = Callable[[Wall], float | Formula | None]
 
 
 class Block(Protocol):
@@ -71,8 +72,16 @@ class WallRules:
         self.components = grid.dim if staggered else 1
         # For each axis, whether its low and its high wall hold the field at a value.
         self.held = [tuple(map(self.holds, pair)) if pair else (False, False) for pair in grid.walls]
-        rules = [rule for component in range(self.components) for rule in self._rules(grid, component)]
-        self.table = np.array(rules, dtype=float).reshape(-1, 6)
+        self.vary = any(isinstance(value_on(wall), Formula) for pair in grid.walls for wall in pair or ())
+        self.table = self._table_at(0.0)
+
+    def hold(self, time: float) -> None:
+        """Give the walls the values of this time."""
+        self.table[...] = self._table_at(time)
+
+    def _table_at(self, time: float) -> np.ndarray:
+        rules = [rule for part in range(self.components) for rule in self._rules(self._grid, part, time)]
+        return np.array(rules, dtype=float).reshape(-1, 6)
 
     def holds(self, wall: Wall) -> bool:
         return self.value_on(wall) is not None
@@ -96,7 +105,7 @@ class WallRules:
             )
         ]
 
-    def _rules(self, grid: Block, component: int) -> Iterator[tuple[float, ...]]:
+    def _rules(self, grid: Block, component: int, time: float) -> Iterator[tuple[float, ...]]:
         if self.staggered and grid.walls[component]:
             # The wall's own face may be a ghost of the rank next to the one that owns it.
             for face in (-1, 0, grid.cells[component]):
@@ -106,4 +115,5 @@ class WallRules:
             if not self.is_normal(component, axis):
                 ghost, inside = (grid.count[axis] + 1, grid.count[axis]) if side else (0, 1)
                 value = self.value_on(wall)
-                yield component, axis, ghost, inside, *((1.0, 0.0) if value is None else (-1.0, 2 * value))
+                rule = (1.0, 0.0) if value is None else (-1.0, 2 * at_time(value, time))
+                yield component, axis, ghost, inside, *rule

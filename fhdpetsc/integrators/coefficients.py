@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from fhdpetsc.case import Formula
+from fhdpetsc.case.schema.values import symbol
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import RunError, warn
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import count_outside
-from fhdpetsc.integrators.state import StageState, extremes, symbol
+from fhdpetsc.integrators.state import StageState, extremes
 from fhdpetsc.profiling import phase
 
 _COEFFICIENTS = phase("Coefficients")
@@ -18,15 +19,21 @@ _CELLS_AT_ONCE = 16384  # few enough for a formula's intermediate values to stay
 
 
 class MaterialProperty:
-    """`scale` times a number or a formula. It must be positive, unless it is `clipped` at zero instead."""
+    """`scale` times a `power` of a number or a formula, which must be positive unless `clipped` at zero."""
 
     def __init__(
-        self, grid: Grid, key: str, given: float | Formula, scale: float = 1.0, clipped: bool = False
+        self,
+        grid: Grid,
+        key: str,
+        given: float | Formula,
+        scale: float = 1.0,
+        power: int = 1,
+        clipped: bool = False,
     ) -> None:
-        self._grid, self.key, self._scale, self._clipped = grid, key, scale, clipped
+        self._grid, self.key, self._scale, self._power, self._clipped = grid, key, scale, power, clipped
         self.formula = given if isinstance(given, Formula) else None
         self.varies = self.formula is not None
-        self.value: float | Array = grid.scalar() if isinstance(given, Formula) else scale * given
+        self.value: float | Array = grid.scalar() if isinstance(given, Formula) else scale * given**power
         self.changes = self.formula is not None and not self.formula.variables <= set("xyz")
         self._settled = False
         self.warnings: list[str] = []
@@ -39,15 +46,18 @@ class MaterialProperty:
             self._evaluate(self.formula, self.value, stage.variables(), stage.time)
             self._grid.fill_halo(self.value)
             self._check(self.value, stage)
+            if self._power != 1:
+                self.value **= self._power
             if self._scale != 1:
                 self.value *= self._scale
         self._settled = not self.changes
 
     def _evaluate(self, formula: Formula, field: Array, scalars: dict[str, Array], time: float) -> None:
-        if formula.variables.isdisjoint(scalars):
-            position = self._grid.coordinates()
+        if formula.variables.isdisjoint(scalars) or not formula.variables.isdisjoint("xyz"):
+            x, y, z = map(self._grid.coordinates().__getitem__, "xyz")
             for k, plane in enumerate(field[self._grid.interior]):
-                formula(out=plane, x=position["x"][0], y=position["y"][0], z=position["z"][k], t=time)
+                owned = {name: c[self._grid.interior][k] for name, c in scalars.items()}
+                formula(out=plane, x=x[0], y=y[0], z=z[k], t=time, **owned)
             return
         # Including the ghosts keeps the pieces contiguous and of one size. The halo fill then replaces them.
         flat, inputs = field.reshape(-1), {name: c.reshape(-1) for name, c in scalars.items()}
@@ -69,7 +79,8 @@ class MaterialProperty:
         if not self._clipped:
             lowest, _ = extremes(self._grid, field[self._grid.interior])
             fault = f"is not positive (it reaches {lowest:.6g})" if lowest <= 0 else "is not a finite number"
-            raise RunError(f"{self.key} {fault}, with {', '.join(ranges)}")
+            among = f", with {', '.join(ranges)}" if ranges else ""
+            raise RunError(f"at t = {stage.time:g}, {self.key} {fault}{among}")
         np.fmax(field, 0.0, out=field)
         if not self.warnings:
             c = " or ".join(stage.variables())

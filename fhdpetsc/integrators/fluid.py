@@ -6,6 +6,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.planning.streams import streams_of
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
+from fhdpetsc.integrators.body_force import BodyForce
 from fhdpetsc.integrators.coefficients import MaterialProperty
 from fhdpetsc.integrators.forces import Buoyancy, ForceTerm, ModeNoise, MovingWalls, NoForce, ThermalNoise
 from fhdpetsc.integrators.scalar import Scalar
@@ -47,10 +48,14 @@ class Fluid:
         elif case.noise.amplitude:
             self.terms.append(ThermalNoise(StochasticStress(case, grid, stream), self.eta, self.temperature))
         for scalar in scalars:
-            if rho_beta_g := rho * scalar.expansion * fluid.gravity:
-                self.terms.append(Buoyancy(grid, scalar.name, rho_beta_g))
-        if any(any(wall.speed) for wall in case.boundary.all_walls()):
-            self.terms.append(MovingWalls(self._drag, self.eta))
+            if scalar.expansion and fluid.gravity:
+                self.terms.append(Buoyancy(grid, scalar.name, rho * scalar.expansion, fluid.gravity))
+        if any(speeds := [part for wall in case.boundary.all_walls() for part in wall.speed]):
+            self.terms.append(MovingWalls(self._drag, self.eta, any(map(callable, speeds))))
+        self._body_forces = [
+            BodyForce(case, grid, axis) for axis, part in enumerate(fluid.force or ()) if part
+        ]
+        self.terms += self._body_forces
 
         self._sigma_squared = fluid.filter_width**2
         self.has_filter = bool(self._sigma_squared)
@@ -64,6 +69,12 @@ class Fluid:
         self.eta.update(stage)
         if isinstance(self.eta.value, np.ndarray):
             self.stokes.set_viscosity(self.eta.value)
+
+    def try_at(self, stage: StageState) -> None:
+        """Evaluate all that the user's formulas give, so that a bad one shows before the first step."""
+        self.evaluate_at(stage)
+        for term in self._body_forces:
+            term.evaluate_at(stage.time)
 
     def force(
         self,
@@ -112,12 +123,12 @@ class Fluid:
         if self._table.advection:
             add_momentum_advection(self._grid, out, -weight * self._table.density, v)
 
-    def filtered(self, v: Array) -> Array:
+    def filtered(self, v: Array, time: float) -> Array:
         """The velocity u that carries the scalars: (1 − σ²∇²) u + ∇π = v. The next call overwrites it."""
         if not self.has_filter:
             return v
         np.copyto(self._unfiltered, v)
-        self._drag.add(self._unfiltered, self._sigma_squared)
+        self._drag.add(self._unfiltered, self._sigma_squared, time)
         self._filter.solve(self._unfiltered, self._filtered)
         return self._filtered
 

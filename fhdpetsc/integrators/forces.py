@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fhdpetsc.case import Formula
+from fhdpetsc.case.schema.schedule import at_time
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import blend
@@ -19,6 +21,7 @@ from fhdpetsc.operators.viscous import WallDrag
 
 class ForceTerm(ABC):
     changes_within_step = True
+    follows_scalars = True  # False if only the time can change it
 
     @abstractmethod
     def add(self, out: Array, stage: StageState) -> None:
@@ -84,16 +87,18 @@ class ModeNoise(ForceTerm):
 
 
 class Buoyancy(ForceTerm):
-    def __init__(self, grid: Grid, name: str, rho_beta_g: float) -> None:
-        self._grid, self._name, self._rho_beta_g = grid, name, rho_beta_g
+    def __init__(self, grid: Grid, name: str, rho_beta: float, gravity: float | Formula) -> None:
+        self._grid, self._name, self._rho_beta, self._gravity = grid, name, rho_beta, gravity
 
     def add(self, out: Array, stage: StageState) -> None:
-        add_buoyancy(self._grid, out, self._rho_beta_g, stage.scalars[self._name])
+        weight = self._rho_beta * at_time(self._gravity, stage.time)
+        add_buoyancy(self._grid, out, weight, stage.scalars[self._name])
 
 
 class MovingWalls(ForceTerm):
-    def __init__(self, drag: WallDrag, eta: MaterialProperty) -> None:
-        self._drag, self._eta, self.changes_within_step = drag, eta, eta.varies
+    def __init__(self, drag: WallDrag, eta: MaterialProperty, speeds_vary: bool) -> None:
+        self._drag, self._eta = drag, eta
+        self.changes_within_step, self.follows_scalars = eta.varies or speeds_vary, eta.varies
 
     def add(self, out: Array, stage: StageState) -> None:
-        self._drag.add(out, self._eta.value)
+        self._drag.add(out, self._eta.value, stage.time)

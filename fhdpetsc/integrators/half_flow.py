@@ -8,7 +8,7 @@ from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.integrators.fluid import Fluid
-from fhdpetsc.integrators.forces import Buoyancy
+from fhdpetsc.integrators.forces import Buoyancy, ForceTerm
 from fhdpetsc.integrators.state import StageState, State
 from fhdpetsc.operators.viscous import add_viscous_force
 
@@ -27,20 +27,17 @@ class HalfStepFlow:
     def follows_weight_alone(self) -> bool:
         """Whether u is v, and a change in the scalars changes it only through buoyancy."""
         fluid = self._fluid
-        is_linear = all(isinstance(term, Buoyancy) for term in fluid.terms if term.changes_within_step)
+        is_linear = all(isinstance(term, Buoyancy) for term in self._terms(changing=True))
         return is_linear and not (self._advects or fluid.eta.varies or fluid.has_filter)
 
     def solve(self, stage: StageState, will_follow: bool) -> Array:
         """Set v½ for these scalars, with v·∇v from the last v½. Returns u½."""
         fluid, force, v, old = self._fluid, self._force, self._state.velocity, self._state.velocity_at_step
-        is_changing = (
-            self._advects or fluid.eta.varies or any(term.changes_within_step for term in fluid.terms)
+        self._follows = will_follow and (
+            self._advects or fluid.eta.varies or bool(self._terms(changing=True))
         )
-        self._follows = will_follow and is_changing
         if self._follows:
-            fluid.force(
-                force, stage, fluid.inertia, old, [t for t in fluid.terms if not t.changes_within_step]
-            )
+            fluid.force(force, stage, fluid.inertia, old, self._terms(changing=False))
             self._set_changing(self._changing, stage)
             blend(force, 1.0, 1.0, self._changing)
             if fluid.eta.varies:
@@ -48,7 +45,7 @@ class HalfStepFlow:
         else:
             fluid.force(force, stage, fluid.inertia, old)
         fluid.solve(force, v, stage.step, base=old, weight=-0.5)
-        return fluid.filtered(v)
+        return fluid.filtered(v, stage.time)
 
     def follow(self, stage: StageState, u: Array, slack: float) -> None:
         """Bring v½ and u½ up to these scalars. The change may be solved for `slack` times less exactly."""
@@ -71,7 +68,12 @@ class HalfStepFlow:
         self._fluid.stokes.respond(force, self.change, math.inf)
         return self._fluid.filtered_change(self.change, math.inf)
 
+    def _terms(self, changing: bool) -> list[ForceTerm]:
+        """Those that the sweeps change, or the others."""
+        terms = self._fluid.terms
+        return [term for term in terms if (term.changes_within_step and term.follows_scalars) == changing]
+
     def _set_changing(self, out: Array, stage: StageState) -> None:
         fluid = self._fluid
-        fluid.force(out, stage, terms=[term for term in fluid.terms if term.changes_within_step])
+        fluid.force(out, stage, terms=self._terms(changing=True))
         fluid.add_advection(out, 1.0, self._state.velocity)

@@ -5,7 +5,7 @@ import numpy as np
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid.arithmetic import combine
 from fhdpetsc.integrators.staged import StagedIntegrator
-from fhdpetsc.integrators.state import MIDPOINT
+from fhdpetsc.integrators.state import MIDPOINT, START
 
 
 class SplitScheme(StagedIntegrator):
@@ -21,13 +21,14 @@ class SplitScheme(StagedIntegrator):
 
     def _advance(self, v: Array) -> None:
         fluid, rhs, v_half = self.fluid, self._rhs, self._v_half
-        self.predict_scalars(fluid.filtered(v))  # step 1
+        self.predict_scalars(fluid.filtered(v, self.time(START)))  # step 1
         fluid.force(rhs, self.stage(MIDPOINT), fluid.inertia, v)  # step 2
         if self.state.previous_advection is not None:
             self._add_advection(rhs, v, self.state.previous_advection)  # step 2
         fluid.solve(rhs, v_half, self.state.step, base=v, weight=-0.5)  # step 2
         v_new = combine(v, -1.0, v, 2.0, v_half)  # step 2
-        self.correct_scalars(fluid.filtered(v_half if self.by_midpoint else v_new))  # step 3
+        v_carrying = v_half if self.by_midpoint else v_new
+        self.correct_scalars(fluid.filtered(v_carrying, self.time(self.carrying_stage)))  # step 3
 
     def _add_advection(self, rhs: Array, v: Array, history: Array) -> None:
         """Add −ρ∇·(v ⊗ v) at the half step by Adams-Bashforth, and leave its value at step n in `history`."""

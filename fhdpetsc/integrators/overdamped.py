@@ -2,7 +2,7 @@
 
 from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.integrators.staged import StagedIntegrator
-from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START
+from fhdpetsc.integrators.state import START
 
 
 class OverdampedScheme(StagedIntegrator):
@@ -16,10 +16,10 @@ class OverdampedScheme(StagedIntegrator):
         self.predict_scalars(u)  # step 2
         # The random stress is the predictor's, so the flow is too, unless η or a force has changed.
         if self.fluid.eta.varies or any(term.changes_within_step for term in self.fluid.terms):
-            u = self._solve_flow(v, MIDPOINT if self.by_midpoint else PREDICTED)  # step 3
+            u = self._solve_flow(v, self.carrying_stage)  # step 3
         self.correct_scalars(u)  # step 4
 
     def _solve_flow(self, v: Array, fraction: float) -> Array:
         """Solve for v at this stage, and return the velocity that carries the scalars."""
         self.fluid.steady_flow(v, self.stage(fraction), self._force)
-        return self.fluid.filtered(v)
+        return self.fluid.filtered(v, self.time(fraction))

@@ -1,39 +1,55 @@
-"""What the paper's three algorithms share: a predictor and a corrector for each scalar."""
+"""What the paper's three algorithms share: a predictor and a corrector for each family of scalars."""
 
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.values import TEMPERATURE
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
+from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.integrators.base import Integrator
-from fhdpetsc.integrators.scalar import Scalar
+from fhdpetsc.integrators.family import Family
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState
 from fhdpetsc.integrators.transport import Transport
 from fhdpetsc.noise.streams import Stream
+from fhdpetsc.profiling import phase
+
+_UPDATE = phase("Update")
 
 
 class StagedIntegrator(Integrator):
-    def __init__(self, case: Case, grid: Grid, stream: Stream, scalars: list[Scalar]) -> None:
-        super().__init__(case, grid, stream, scalars)
-        self.by_midpoint = case.time.corrector == "midpoint"
-        self._transports = [Transport(case, grid, self.state, scalar, self.solvers) for scalar in scalars]
-        self._stages: dict[float, StageState] = {}
+    """Heat goes first. The Soret flux of the two stages then averages to that of ½(Tⁿ + Tⁿ⁺¹)."""
 
-    def step(self) -> None:
-        self._stages.clear()
-        super().step()
+    def __init__(self, case: Case, grid: Grid, stream: Stream, families: list[Family]) -> None:
+        super().__init__(case, grid, stream, families)
+        self.by_midpoint = case.time.corrector == "midpoint"
+        self.carrying_stage = MIDPOINT if self.by_midpoint else PREDICTED  # of the corrector's velocity
+        transports = [Transport(case, grid, self.state, family, self.solvers) for family in families]
+        self._transports = sorted(transports, key=lambda each: each.family.follows_heat)
+        self._transport_of = {scalar.name: each for each in transports for scalar in each.family.scalars}
 
     def stage(self, fraction: float) -> StageState:
         """The scalars and the time at START, or after the predictor at MIDPOINT or PREDICTED."""
-        if fraction not in self._stages:
-            n, fields = self.state.step, {each.name: each.field_at(fraction) for each in self._transports}
-            self._stages[fraction] = StageState(n, (n + fraction) * self.dt, fields)
-        return self._stages[fraction]
+        fields = {name: self._field(name, fraction) for name in self._transport_of}
+        return StageState(self.state.step, self.time(fraction), fields)
 
     def predict_scalars(self, u: Array) -> None:
         for transport in self._transports:
-            transport.predict(self.stage(START), u)
+            heat = self._field(TEMPERATURE, MIDPOINT) if transport.family.follows_heat else None
+            transport.predict(self.stage(START)._replace(soret_field=heat), u)
 
     def correct_scalars(self, u: Array) -> None:
-        """u is the carrying velocity at the half step for the midpoint rule, and at the step's end if not."""
+        """u is the velocity of the `carrying_stage`."""
         # One scalar's coefficients may read another, so all stages are formed before any scalar changes.
         for transport, origin in [(each, self.stage(each.corrects_from)) for each in self._transports]:
-            transport.correct(origin, self._stages.get(MIDPOINT if self.by_midpoint else PREDICTED), u)
+            heat = self._corrected_heat(origin) if transport.family.follows_heat else None
+            transport.correct(origin._replace(soret_field=heat), u)
+
+    def _field(self, name: str, fraction: float) -> Array:
+        return self._transport_of[name].fields_at(fraction)[name]
+
+    def _corrected_heat(self, predicted: StageState) -> Array:
+        """Tⁿ⁺¹ − ½(Tᵖ − Tⁿ). It takes the place of ½(Tⁿ + Tᵖ), which nothing needs any more."""
+        heat = self._field(TEMPERATURE, MIDPOINT)
+        with _UPDATE:
+            blend(heat, 1.0, -1.0, predicted.scalars[TEMPERATURE])
+            blend(heat, 1.0, 1.0, self.state.scalars[TEMPERATURE])
+        return heat

@@ -1,12 +1,15 @@
 """Initial conditions."""
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
 from fhdpetsc.case import Case, StartFile
-from fhdpetsc.case.schema.formula import evaluate
+from fhdpetsc.case.schema.formula import depends_on, evaluate
+from fhdpetsc.case.schema.schedule import at_time
+from fhdpetsc.case.schema.values import TEMPERATURE, symbol
 from fhdpetsc.compiled import Array
 from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid
@@ -16,7 +19,7 @@ from fhdpetsc.linalg.choice import Solvers
 from fhdpetsc.noise.flux import FluxPlane, split_variance
 from fhdpetsc.noise.streams import Draw, Stream
 
-_MOST_RELAXATION_STEPS = 500
+_MOST_RELAXATION_STEPS, _MOST_ROUNDS = 500, 100
 
 
 class InitialCondition:
@@ -32,22 +35,43 @@ class InitialCondition:
         if not math.isfinite(self._largest(block)):
             raise InputError(f"{key} is not a finite number in every cell")
 
-    def set_scalar(self, scalar: Scalar, start: StageState, from_file: Array | None) -> float:
+    def set_scalar(self, scalar: Scalar, start: StageState, from_files: Mapping[str, Array]) -> float:
         """Fill its owned cells, and return the mean of what the case gives."""
         grid, given, owned = self._grid, scalar.initial, start.scalars[scalar.name][self._grid.interior]
-        owned[...] = from_file if isinstance(given, StartFile) else evaluate(given, **grid.coordinates())
-        self._require_finite(f"initial.{scalar.name}", owned)
+        if isinstance(given, StartFile):
+            owned[...] = from_files[scalar.name]
+        else:
+            owned[...] = evaluate(given, t=0.0, **grid.coordinates())
+        self._require_finite(f"initial.{scalar.name.partition('_')[0]}", owned)
         mean = given if isinstance(given, float) else grid.mean(owned)
         if self._case.initial.steady:
             # Where walls fix c, they alone set the profile and its scale.
             on_walls = map(scalar.rules.value_on, self._case.boundary.all_walls())
-            owned.fill(np.mean([value for value in on_walls if value is not None] or mean))
+            owned.fill(np.mean([at_time(value, 0.0) for value in on_walls if value is not None] or mean))
         return mean
 
-    def relax_to_steady(self, scalar: Scalar, start: StageState) -> None:
+    def relax_to_steady(self, scalars: Sequence[Scalar], start: StageState) -> None:
+        """Heat goes first. Cross-diffusion does not enter: its matrix is regular, so each R is zero."""
+        scalars = sorted(scalars, key=lambda scalar: scalar.name != TEMPERATURE)
+        reads_ahead = any(
+            depends_on(scalar.chi.formula or 0.0, symbol(later.name))
+            for n, scalar in enumerate(scalars)
+            for later in scalars[n + 1 :]
+        )
+        fields = [start.scalars[scalar.name][self._grid.interior] for scalar in scalars]
+        for _ in range(_MOST_ROUNDS):
+            before = list(map(np.copy, fields)) if reads_ahead else []
+            for scalar in scalars:
+                self._relax(scalar, start)
+            pairs = zip(before, fields, strict=False)
+            if all(self._largest(new - old) <= 1e-13 * self._largest(new) for old, new in pairs):
+                return
+        raise InputError("initial.steady: no steady profiles were found; the fields keep changing each other")
+
+    def _relax(self, scalar: Scalar, start: StageState) -> None:
         """Solve R(c) = 0, with the other scalars frozen, by backward Euler steps that grow ever longer."""
         grid, c = self._grid, start.scalars[scalar.name]
-        varies = scalar.operator_varies or bool(scalar.quadratic)
+        varies = scalar.operator_varies or bool(scalar.quadratic or scalar.soret)
         relaxation = self._helmholtz(1.0, scalar.rules, "steady_", varies)
         owned = c[grid.interior]
         mean = grid.mean(owned)
@@ -60,7 +84,7 @@ class InitialCondition:
             chi = scalar.chi.value
             mean_chi = grid.mean(chi[grid.interior]) if isinstance(chi, np.ndarray) else chi
             dt = crossings * longest**2 / mean_chi
-            scalar.set_sources(rhs, dt, start, with_noise=False)
+            scalar.set_rate(rhs, dt, start)
             relaxation.set_coefficients(dt * chi, scalar.linearised_drift(start))
             relaxation.solve(rhs, change)
             if not math.isfinite(size := self._largest(change)):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from fhdpetsc.case.schema.values import symbol
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.layout import Layout
@@ -17,15 +18,11 @@ class StageState(NamedTuple):
     step: int
     time: float
     scalars: dict[str, Array]
+    soret_field: Array | None = None  # the temperature that drives the Soret flux, if not the stage's own
 
     def variables(self) -> dict[str, Array]:
         """The scalars as a formula names them."""
         return {symbol(name): field for name, field in self.scalars.items()}
-
-
-def symbol(name: str) -> str:
-    """What formulas and messages call the scalar of this name."""
-    return name.replace("concentration", "c")
 
 
 def extremes(grid: Grid, block: Array) -> tuple[float, float]:
@@ -40,14 +37,18 @@ class State:
     def __init__(self, grid: Grid, names: list[str]) -> None:
         self._grid = grid
         self.scalars = {name: grid.scalar() for name in names}
-        self.concentration = self.scalars[names[0]]
         # In the uniform scheme vⁿ rings. There `velocity`, which users see, is the last v½, and these differ.
         self.velocity = self.velocity_at_step = grid.vector()
         self.local_vecs = [grid.local_vec(block) for block in (*self.velocity, *self.scalars.values())]
         self.previous_advection: Array | None = None
         self.step = 0
         self.realization = 0
-        self.starting_mean = 0.0  # of the first scalar
+        self.starting_means = (0.0,) * len(names)
+
+    @property
+    def concentration(self) -> Array:
+        """Of the first solute."""
+        return self.scalars["concentration" if "concentration" in self.scalars else "concentration_1"]
 
     def global_vec(self) -> PETSc.Vec:
         """A copy of the velocity and the scalars, on the staggered DMStag. Collective."""

@@ -1,8 +1,10 @@
-"""The predictor and the corrector of one scalar, which the paper's three algorithms share.
+"""The predictor and the corrector of a family of scalars, which the paper's three algorithms share.
 
 Each solves for a change in c, so that round-off and solver tolerances scale with the change, not with c.
 S = Δt (R(c) + noise) are the sources, L is the linear part of R, and F is the corrector's advective flux.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, combine
 from fhdpetsc.grid.fleeting import FleetingField
-from fhdpetsc.integrators.scalar import Scalar
+from fhdpetsc.integrators.family import Family
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
 from fhdpetsc.linalg.choice import Solvers
+from fhdpetsc.linalg.cross_diffusion import CrossDiffusion
 from fhdpetsc.operators.advection import advect_scalar
 from fhdpetsc.profiling import phase
 
@@ -21,77 +24,88 @@ _UPDATE = phase("Update")
 
 
 class Transport:
-    def __init__(self, case: Case, grid: Grid, state: State, scalar: Scalar, solvers: Solvers) -> None:
-        self._grid, self._scalar, self.name, self._dt = grid, scalar, scalar.name, case.time.step
-        self._c, self._by_midpoint = state.scalars[self.name], case.time.corrector == "midpoint"
-        self._helmholtz, self._operator_is_set = None, False
+    def __init__(self, case: Case, grid: Grid, state: State, family: Family, solvers: Solvers) -> None:
+        self._grid, self.family, self._dt, scalars = grid, family, case.time.step, family.scalars
+        self._c = {scalar.name: state.scalars[scalar.name] for scalar in scalars}
+        self._by_midpoint = case.time.corrector == "midpoint"
+        self._implicit, self._operator_is_set = None, False
         if not case.time.diffuses_explicitly:
-            prefix = f"{self.name}_"
-            self._helmholtz = solvers.helmholtz(self._dt / 2, scalar.rules, prefix, scalar.operator_varies)
-        self.corrects_from = START if scalar.is_affine and self._helmholtz else PREDICTED
+            each = [
+                solvers.helmholtz(self._dt / 2, c.rules, f"{c.name}_", c.operator_varies) for c in scalars
+            ]
+            self._implicit = CrossDiffusion(grid, each, family.mixing)
+        self.corrects_from = START if family.is_affine and self._implicit else PREDICTED
+        self._is_scheduled = any(scalar.is_scheduled for scalar in scalars)
         # A solve's right side without its new advection, its whole right side, and its solution.
-        self._known, self._rhs, self._change = (np.zeros(grid.shape) for _ in range(3))
+        self._known, self._rhs, self._change = (np.zeros((len(scalars), *grid.shape)) for _ in range(3))
         # A scheme may never ask for a stage.
-        self._fields = {fraction: lazy_zeros(grid.padded_shape) for fraction in (MIDPOINT, PREDICTED)}
-        self._carried = FleetingField(grid, 1, scalar.rules.table)
+        self._room = {at: lazy_zeros((len(scalars), *grid.padded_shape)) for at in (MIDPOINT, PREDICTED)}
+        self._formed = {START: self._c}
+        self._carried = [FleetingField(grid, 1, scalar.rules.table) for scalar in scalars]
 
-    def field_at(self, fraction: float) -> Array:
-        """cⁿ + fraction·(cᵖ − cⁿ)"""
-        return self._c if fraction == START else self._add_change(self._fields[fraction], self._c, fraction)
+    def fields_at(self, fraction: float) -> dict[str, Array]:
+        """cⁿ + fraction·(cᵖ − cⁿ), by name."""
+        if fraction not in self._formed:
+            self._formed[fraction] = dict(zip(self._c, self._room[fraction], strict=True))
+            self._add_change(self._formed[fraction], self._c, fraction)
+        return self._formed[fraction]
 
     def predict(self, start: StageState, u: Array) -> None:
         """(1 − ½Δt Lⁿ)(cᵖ − cⁿ) = Sⁿ − Δt ∇·(cⁿu)"""
-        advect_scalar(self._grid, self._rhs, self._sources_at(start), -self._dt, self._c, u)
+        self._formed = {START: self._c}
+        self._operator_is_set &= not self._is_scheduled
+        for rhs, sources, c in zip(self._rhs, self._sources_at(start), self._c.values(), strict=True):
+            advect_scalar(self._grid, rhs, sources, -self._dt, c, u)
         self._solve()
 
-    def correct(self, origin: StageState, carried: StageState | None, u: Array) -> None:
+    def correct(self, origin: StageState, u: Array) -> None:
         """(1 − ½Δt Lᵖ)(cⁿ⁺¹ − cᵖ) = ½Sⁿ − (cᵖ − cⁿ) + ½Sᵖ − Δt ∇·F
 
         If R is affine and implicit, this is (1 − ½Δt L)(cⁿ⁺¹ − cⁿ) = Sⁿ − Δt ∇·F, which needs no Sᵖ.
         The midpoint rule has F = ½(cⁿ + cᵖ) u. The trapezoidal rule has F = ½cⁿuⁿ + ½cᵖu, and takes the
-        first half, along with ½Sⁿ, from the predictor's right side. `carried` is the stage of F's c, if it
-        has been formed.
+        first half, along with ½Sⁿ, from the predictor's right side.
         """
         rhs, known = self._rhs, self._known
-        from_predictor, share = (known, 1.0) if self._by_midpoint else (rhs, 0.5)
+        from_predictor, share, stage = (known, 1.0, MIDPOINT) if self._by_midpoint else (rhs, 0.5, PREDICTED)
         if self.corrects_from == PREDICTED:
             old_terms = combine(rhs, 0.5, from_predictor, -1.0, self._change)  # This borrows rhs's memory.
             new_sources = self._sources_at(origin)
             combine(known, 0.5, new_sources, 1.0, old_terms)
         elif not self._by_midpoint:
             combine(known, 0.5, known, 0.5, from_predictor)
-        if carried:
-            advect_scalar(self._grid, rhs, known, -share * self._dt, carried.scalars[self.name], u)
-        else:
-            for (c,), planes in self._carried.batches(self._write_carried):
-                advect_scalar(self._grid, rhs, known, -share * self._dt, c, u, planes)
+        for n, name in enumerate(self._c):
+            advect = partial(advect_scalar, self._grid, rhs[n], known[n], -share * self._dt)
+            if stage in self._formed:
+                advect(self._formed[stage][name], u)
+            else:
+                for (c,), planes in self._carried[n].batches(partial(self._write_carried, n, name, stage)):
+                    advect(c, u, planes)
         self._solve()
-        self._add_change(self._c, origin.scalars[self.name], 1.0)
+        self._add_change(self._c, origin.scalars, 1.0)
 
-    def _write_carried(self, stack: Array, planes: slice) -> None:
+    def _write_carried(self, n: int, name: str, fraction: float, stack: Array, planes: slice) -> None:
         with _UPDATE:
-            fraction = MIDPOINT if self._by_midpoint else PREDICTED
-            add_block(stack[0], self._c, fraction, self._change, planes.start, planes.stop)
+            add_block(stack[0], self._c[name], fraction, self._change[n], planes.start, planes.stop)
 
     def _sources_at(self, stage: StageState) -> Array:
         """S at this stage. L takes its coefficients from there too."""
-        scalar = self._scalar
-        if not (scalar.is_affine and self._operator_is_set):
-            scalar.evaluate_at(stage)
-        if self._helmholtz and (scalar.operator_varies or not self._operator_is_set):
-            self._helmholtz.set_coefficients(scalar.chi.value, scalar.drift)
+        if not (self.family.is_affine and self._operator_is_set):
+            self.family.evaluate_at(stage)
+            for n, scalar in enumerate(self.family.scalars):
+                if self._implicit and (scalar.operator_varies or not self._operator_is_set):
+                    self._implicit.set_coefficients(n, scalar.chi.value, scalar.implicit_drift)
         self._operator_is_set = True
-        scalar.set_sources(self._known, self._dt, stage)
+        self.family.set_sources(self._known, self._dt, stage)
         return self._known
 
     def _solve(self) -> None:
-        if self._helmholtz:
-            self._helmholtz.solve(self._rhs, self._change)
+        if self._implicit:
+            self._implicit.solve(self._rhs, self._change)
         else:
             np.copyto(self._change, self._rhs)
 
-    def _add_change(self, out: Array, c: Array, weight: float) -> Array:
-        with _UPDATE:
-            add_block(out, c, weight, self._change, 0, len(self._change))
-        self._grid.fill_halo(out, self._scalar.rules)
-        return out
+    def _add_change(self, out: dict[str, Array], base: dict[str, Array], weight: float) -> None:
+        for scalar, change in zip(self.family.scalars, self._change, strict=True):
+            with _UPDATE:
+                add_block(out[scalar.name], base[scalar.name], weight, change, 0, len(change))
+            self._grid.fill_halo(out[scalar.name], scalar.rules)

@@ -10,10 +10,12 @@ The first gives v½ for any c½, so the sweeps correct c½, and the flow follows
 
 import math
 from contextlib import suppress
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
 from fhdpetsc.case.advice.stability import nonlinear_terms
+from fhdpetsc.case.schema.schedule import at_time
 from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.errors import RunError
 from fhdpetsc.grid.arithmetic import add_block, blend
@@ -34,23 +36,31 @@ class UniformScheme(Integrator):
         grid, fluid, count = self.grid, self.case.fluid, len(self.scalars)
         self.state.velocity_at_step = grid.vector()
         self._flow = HalfStepFlow(grid, self.fluid, self.state, fluid.advection)
-        self._carried = [
-            Carried(each.name, each.rules.for_changes(), fluid.density * each.expansion * fluid.gravity)
-            for each in self.scalars
-        ]
-        self._solver = CoupledSolver(grid, self.solvers, self.dt / 2, self._carried, self._flow.response)
+        self._carried = [Carried(each.name, each.rules.for_changes()) for each in self.scalars]
+        ends = list(accumulate((len(family.scalars) for family in self.families), initial=0))
+        self._blocks = dict(zip(self.families, starmap(slice, pairwise(ends)), strict=True))
+        mixing = np.zeros((count, count))
+        for family, block in self._blocks.items():
+            mixing[block, block] = family.mixing
+        response = self._flow.response if fluid.gravity and any(c.expansion for c in self.scalars) else None
+        self._solver = CoupledSolver(grid, self.solvers, self.dt / 2, self._carried, mixing, response)
         self._halfway = {each.name: grid.scalar() for each in self.scalars}
         # c½ − cⁿ, what the equation still lacks, and a sweep's correction.
         self._change, self._residual, self._correction = np.zeros((3, count, *grid.shape))
-        self._sources, self._noise = np.zeros(grid.shape), lazy_zeros((count, *grid.shape))
+        self._sources, self._noise = (lazy_zeros((count, *grid.shape)) for _ in range(2))
         self._holds_plain_drifts, self._root_of_cells = False, math.sqrt(math.prod(grid.cells))
         self.sweeps = 0  # of the last step
 
     def _advance(self, v: Array) -> None:
-        for noise, scalar in zip(self._noise, self.scalars, strict=True):
-            if scalar.has_fixed_noise:
-                noise.fill(0.0)
-                scalar.add_noise(noise, self.dt / 2, self.state.step)
+        self._start = StageState(self.state.step, self.time(MIDPOINT), self.state.scalars)
+        fluid, gravity = self.case.fluid, at_time(self.case.fluid.gravity, self._start.time)
+        for scalar, carried in zip(self.scalars, self._carried, strict=True):
+            carried.weight, carried.soret = fluid.density * scalar.expansion * gravity, scalar.soret
+            self._holds_plain_drifts &= not scalar.is_scheduled
+        for family, block in self._blocks.items():
+            if family.has_fixed_noise:
+                self._noise[block] = 0.0
+                family.add_noise(self._noise[block], self.dt / 2, self._start)
         with np.errstate(over="ignore", invalid="ignore"):
             self._find_half_step()
         with _UPDATE:
@@ -63,6 +73,9 @@ class UniformScheme(Integrator):
     def _find_half_step(self) -> None:
         """By quick solves, or if the nonlinear terms are too strong for them, anew by Newton's method."""
         self.sweeps = 0
+        if not (self.scalars or self.case.fluid.advection):
+            self._flow.solve(self._start, will_follow=False)
+            return
         if self._solver.has_quick_solve:
             with suppress(RunError):  # They may have strayed to where a coefficient is not valid.
                 if self._sweep(*self._begin(quickly=True), quickly=True):
@@ -79,8 +92,7 @@ class UniformScheme(Integrator):
 
     def _begin(self, quickly: bool) -> tuple[StageState, Array]:
         """Take cⁿ for c½. Returns that stage, and its u½."""
-        stage = StageState(self.state.step, (self.state.step + MIDPOINT) * self.dt, self.state.scalars)
-        bands = self._solver.bands
+        stage, bands = self._start, self._solver.bands
         self._bands_with_flow = bands if quickly and self._flow.follows_weight_alone else None
         if bands:
             bands.keeps_flow = bool(self._bands_with_flow)
@@ -122,7 +134,7 @@ class UniformScheme(Integrator):
         for number, (scalar, carried) in enumerate(zip(self.scalars, self._carried, strict=True)):
             scalar.evaluate_at(stage)
             carried.values, carried.chi = stage.scalars[scalar.name], scalar.chi.value
-            carried.drift = scalar.drift if quickly else scalar.linearised_drift(stage)
+            carried.drift = scalar.implicit_drift if quickly else scalar.linearised_drift(stage)
             if is_new or scalar.operator_varies:
                 self._solver.set_diffusion(number)
         if self._solver.bands and (is_new or self.fluid.eta.varies):
@@ -131,14 +143,15 @@ class UniformScheme(Integrator):
     def _set_residual(self, stage: StageState, u: Array, is_first: bool) -> None:
         """½Δt (R(c½) + noise − ∇·(c½ u½)) − (c½ − cⁿ)"""
         half_step, sources = self.dt / 2, self._sources
-        for n, scalar in enumerate(self.scalars):
-            scalar.set_sources(sources, half_step, stage, with_noise=not scalar.has_fixed_noise)
+        for family, block in self._blocks.items():
+            family.set_sources(sources[block], half_step, stage, with_noise=not family.has_fixed_noise)
             with _UPDATE:
-                if scalar.has_fixed_noise:
-                    blend(sources, 1.0, 1.0, self._noise[n])
+                if family.has_fixed_noise:
+                    blend(sources[block], 1.0, 1.0, self._noise[block])
                 if not is_first:
-                    blend(sources, 1.0, -1.0, self._change[n])
-            advect_scalar(self.grid, self._residual[n], sources, -half_step, stage.scalars[scalar.name], u)
+                    blend(sources[block], 1.0, -1.0, self._change[block])
+        for residual, known, c in zip(self._residual, sources, stage.scalars.values(), strict=True):
+            advect_scalar(self.grid, residual, known, -half_step, c, u)
 
     def _correct(self, stage: StageState, is_first: bool) -> StageState:
         with _UPDATE:

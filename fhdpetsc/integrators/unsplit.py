@@ -18,10 +18,10 @@ class UnsplitScheme(StagedIntegrator):
         self._old_forces, self._rhs, self._change, self._v_predicted = (grid.vector() for _ in range(4))
 
     def _advance(self, v: Array) -> None:
-        self.predict_scalars(self.fluid.filtered(v))  # step 1
+        self.predict_scalars(self.fluid.filtered(v, self.time(START)))  # step 1
         v_predicted = self._predict_velocity(v)  # step 1
         correction, v_carrying = self._correct_velocity(v, v_predicted)  # step 2
-        self.correct_scalars(self.fluid.filtered(v_carrying))  # step 2
+        self.correct_scalars(self.fluid.filtered(v_carrying, self.time(self.carrying_stage)))  # step 2
         np.add(v_predicted, correction, out=v)  # step 2
 
     def _predict_velocity(self, v: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import WallRules
+from fhdpetsc.operators.soret import Quadratic
 
 
 class Stokes(Protocol):
@@ -49,11 +50,12 @@ class Helmholtz(Protocol):
 
 @dataclass
 class Carried:
-    """A scalar as the coupled solver sees it. The integrator sets the last three before each solve."""
+    """A scalar as the coupled solver sees it. The integrator sets all but the first two before a solve."""
 
     name: str
     rules: WallRules  # for a change in it
-    weight: float  # ρβg
+    weight: float = field(init=False)  # ρβg
+    soret: Quadratic | None = field(init=False)  # S_T f(c), if it follows the scalar named "temperature"
     chi: float | Array = field(init=False)
     drift: float | Array = field(init=False)
     values: Array = field(init=False)

@@ -1,13 +1,20 @@
-"""The divergence of the stochastic mass flux."""
+"""The divergence of the scalars' random fluxes."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array, In1, In2, Out2, kernel
 from fhdpetsc.grid import Grid, WallRules
-from fhdpetsc.noise.flux import FluxPlane, split_variance
-from fhdpetsc.noise.streams import Draw, Stream
+from fhdpetsc.noise.flux import FluxPlane, entries_for, split_variance
+from fhdpetsc.noise.streams import Stream, flux_draw
 from fhdpetsc.profiling import phase
 
 _NOISE = phase("Noise")
+
+# Given a step and a padded plane, it correlates the scalars' normals [scalar, axis, face] in place.
+Correlator = Callable[[int, int, Array], None]
 
 
 @kernel
@@ -26,21 +33,47 @@ def _add_divergence(out: Out2, weights: In1, flux: In2, flux_above: In2) -> None
 
 
 class StochasticMassFlux:
-    def __init__(self, case: Case, grid: Grid, stream: Stream, number: int, rules: WallRules) -> None:
-        """Scalars with different numbers get independent noise."""
-        self._grid, self._strength = grid, 2 * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
-        draw, faces = Draw.MASS + 16 * number, [(axis,) for axis in range(grid.dim)]
-        self._planes = [FluxPlane(grid, stream, draw, faces, rules) for _ in range(grid.dim - 1)]
+    """`rules` has each scalar's by its number, which picks its random numbers."""
 
-    def add(self, out: Array, weight: float, step: int, chi: float | Array, theta: float | Array) -> None:
-        """The owned block out += weight·∇·(√(2χϑ/ΔtΔV) W)."""
+    def __init__(
+        self,
+        case: Case,
+        grid: Grid,
+        stream: Stream,
+        rules: dict[int, WallRules],
+        correlate: Correlator | None,
+    ) -> None:
+        self._grid, self._strength = grid, 2 * case.noise.amplitude**2 / (case.time.step * grid.cell_volume)
+        self._correlate, faces = correlate, [(axis,) for axis in range(grid.dim)]
+        self._normals = np.zeros((grid.dim - 1, len(rules), *entries_for(grid, faces)))
+        self._planes = [
+            [
+                FluxPlane(grid, stream, flux_draw(number), faces, rules[number], values)
+                for number, values in zip(rules, normals, strict=True)
+            ]
+            for normals in self._normals
+        ]
+
+    def add(
+        self, out: Sequence[Array], weight: float, step: int, factors: Sequence[Sequence[float | Array]]
+    ) -> None:
+        """Each owned block out += weight·∇·(√(2χϑ/ΔtΔV) W), for that scalar's factors χ and ϑ."""
         with _NOISE:
-            amplitude, fields = split_variance(self._strength, chi, theta)
-            weights = weight * amplitude * self._grid.inverse_spacing
-            here, above = self._planes[0], self._planes[-1]
-            here.draw(step, self._grid.dim - 2, fields)
-            for k, plane in enumerate(out):
+            sizes, fields = zip(*(split_variance(self._strength, *each) for each in factors), strict=True)
+            weights = [weight * size * self._grid.inverse_spacing for size in sizes]
+            here, above = 0, len(self._planes) - 1
+            self._draw(here, step, self._grid.dim - 2, fields)
+            for k in range(self._grid.count[2]):
                 if self._grid.dim == 3:
-                    above.draw(step, k + 2, fields)
-                _add_divergence(plane, weights, here.values, above.values)
+                    self._draw(above, step, k + 2, fields)
+                for n, block in enumerate(out):
+                    _add_divergence(block[k], weights[n], self._normals[here, n], self._normals[above, n])
                 here, above = above, here
+
+    def _draw(self, slot: int, step: int, plane: int, variances: Sequence[Sequence[Array]]) -> None:
+        for flux in self._planes[slot]:
+            flux.fill(step, plane)
+        if self._correlate:
+            self._correlate(step, plane, self._normals[slot])
+        for flux, fields in zip(self._planes[slot], variances, strict=True):
+            flux.weigh(plane, fields)

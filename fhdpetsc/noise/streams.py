@@ -19,11 +19,16 @@ class Draw(IntEnum):
 
     STRESS = 0  # xx, yy, xy, zz
     STRESS_Z = 1  # xz, yz
-    MASS = 2  # x, y, z. Scalar number i takes MASS + 16i, and the counter has room for draws below 256.
+    MASS = 2  # x, y, z
     START = 3  # x, y, z
     POLOIDAL = 4  # The last three take the place of the stress, when it is drawn mode by mode.
     TOROIDAL = 5
     MEAN_FLOW = 6
+
+
+def flux_draw(scalar: int) -> int:
+    """The draw for the scalar of this number. The counter has room for 16 of them."""
+    return Draw.MASS + 16 * scalar
 
 
 def site_labels(grid: Grid, axis: int, by_rank: bool = False) -> tuple[NDArray[np.int64], int]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
+from fhdpetsc.case.schema.schedule import at_time
 from fhdpetsc.compiled import Array, In1, Integers1, Out1, Single1, inline, kernel
 from fhdpetsc.grid import Grid
 from fhdpetsc.profiling import phase
@@ -90,9 +91,10 @@ class WallDrag:
                     cells[2 - axis] = slice(-2, -1) if side else slice(1, 2)
                     behind = [*cells[: 2 - a], slice(0, -2), *cells[3 - a :]]
                     self._terms.append(
-                        (a, tuple(cells), tuple(behind), 2 * wall.speed[a] / grid.spacing[axis] ** 2)
+                        (a, tuple(cells), tuple(behind), wall.speed[a], grid.spacing[axis] ** 2)
                     )
 
-    def add(self, out: Array, eta: float | Array) -> None:
-        for a, cells, behind, drag in self._terms:
+    def add(self, out: Array, eta: float | Array, time: float) -> None:
+        for a, cells, behind, speed, area in self._terms:
+            drag = 2 * at_time(speed, time) / area
             out[a][cells] += drag * (0.5 * (eta[cells] + eta[behind]) if isinstance(eta, np.ndarray) else eta)

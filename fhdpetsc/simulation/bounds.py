@@ -8,9 +8,10 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.advice.reach import DOUBTFUL, LARGEST, greatest_speed, reach
 from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.case.schema.schemes import scheme_with
+from fhdpetsc.case.schema.values import symbol
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import count_outside
-from fhdpetsc.integrators.state import State, extremes, symbol
+from fhdpetsc.integrators.state import State, extremes
 
 OVERSHOT = (
     "c has overshot the range that the equations allow by more than that range's width, so the grid or "

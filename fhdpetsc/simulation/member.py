@@ -40,7 +40,7 @@ class Member:
         if self._start_block is None and (path := start_file(self.case)) is not None:
             self._start_block = read_start_file(path, self.grid)
         for integrator in self._integrators.values():
-            integrator.start(realization, self._start_block)
+            integrator.start(realization, {"concentration": self._start_block})
         self.bounds = Bounds(self.case, self.grid, Extremes.of(self.grid, self.state))
 
     def prepare_analysis(self) -> None:
@@ -92,7 +92,9 @@ class Member:
         """Restore the fields but not the analysis, so the results do not count this realisation."""
         arrays = read_checkpoint(path, self.grid, self._blocks(sums))
         for integrator in self._integrators.values():
-            integrator.restore(header.realization, header.step, header.starting_mean)
+            integrator.restore(
+                header.realization, header.step, [header.starting_mean] * len(self.state.scalars)
+            )
         start = Extremes(header.starting_low, header.starting_high, header.starting_speed)
         self.bounds = Bounds(
             self.case, self.grid, Extremes.of(self.grid, self.state) if math.isnan(start.low) else start

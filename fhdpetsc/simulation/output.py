@@ -118,7 +118,7 @@ class Output:
             case=self._case.to_toml(),
             realization=state.realization,
             step=state.step,
-            starting_mean=state.starting_mean,
+            starting_mean=(*state.starting_means, 0.0)[0],
             ranks=comm.size,
             record_interval=self._case.record_interval,
             seconds_per_step=seconds_per_step,

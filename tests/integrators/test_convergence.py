@@ -155,7 +155,7 @@ class Manufactured:
         from fhdpetsc.integrators.forces import ForceTerm
 
         made, grid, (solute,) = self, integrator.grid, integrator.scalars
-        set_sources = solute.set_sources
+        set_rate = solute.set_rate
 
         def where(stage, axis=None):
             position = grid.coordinates(axis)
@@ -167,11 +167,11 @@ class Manufactured:
                     out[a][grid.interior] += made.force(a, **where(stage, a))
 
         def with_source(out, weight, stage):
-            set_sources(out, weight, stage)
+            set_rate(out, weight, stage)
             out += weight * self.solute_source(**where(stage))
 
         integrator.fluid.terms.append(Push())
-        solute.set_sources = with_source
+        solute.set_rate = with_source
 
 
 @pytest.mark.parametrize(

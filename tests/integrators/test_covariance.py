@@ -39,7 +39,7 @@ class Linear:
         self.state.concentration[self.grid.interior] = self.c_start + np.reshape(
             c, self.c_start.shape if np.ndim(c) else ()
         )
-        self.integrator.restore(0, 0, 0.4)
+        self.integrator.restore(0, 0, [0.4])
 
     def velocity(self):
         return self.dense.unknowns(self.grid, self.state.velocity)

@@ -37,7 +37,7 @@ def test_divergence_and_total_solute_stay_at_round_off(cells, scheme):
     run, dense = advanced(case), Dense(case)
     v = dense.unknowns(run.grid, run.state.velocity)
     assert abs(dense.gradient.T @ v).max() < 1e-13 * abs(v).max() / min(case.grid.spacing)
-    assert concentration(run).mean() == pytest.approx(run.state.starting_mean, abs=2e-15)
+    assert concentration(run).mean() == pytest.approx(run.state.starting_means[0], abs=2e-15)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES[2:])
@@ -45,7 +45,7 @@ def test_divergence_and_total_solute_stay_at_round_off(cells, scheme):
 def test_total_solute_is_conserved_at_a_loose_tolerance(method, scheme):
     settings = {"time__scheme": scheme, "solver__tolerance": 1e-2, "solver__method": method}
     run = advanced(small_case((7, 5), **settings, **BUSY | VARYING))
-    assert concentration(run).mean() == pytest.approx(run.state.starting_mean, abs=2e-15)
+    assert concentration(run).mean() == pytest.approx(run.state.starting_means[0], abs=2e-15)
 
 
 @pytest.mark.mpi
@@ -117,7 +117,7 @@ def test_moving_walls_drive_couette_flow_and_the_filter_keeps_it(scheme):
     settings = {"time__scheme": scheme, "time__steps": 200, "noise__amplitude": 0, "fluid__filter_width": 0.3}
     run = advanced(small_case((3, 5, 2), walls, **settings))
     height = run.grid.coordinates()["y"] / 0.7 + np.zeros(run.grid.shape)
-    for v in (run.state.velocity, run.fluid.filtered(run.state.velocity)):
+    for v in (run.state.velocity, run.fluid.filtered(run.state.velocity, 0.0)):
         np.testing.assert_allclose(
             v[run.grid.interior], [3 * height - 1, 0 * height, 0.5 - 0.5 * height], atol=1e-12
         )
@@ -178,7 +178,7 @@ def test_a_bad_start_file_is_refused(tmp_path):
     )
     integrator = build_integrator(case, make_grid(case))
     with pytest.raises(InputError, match=r"starting field, solute.diffusivity is not positive"):
-        integrator.start(0, np.ones((1, 3, 4)))
+        integrator.start(0, {"concentration": np.ones((1, 3, 4))})
 
 
 def test_noise_out_of_range_is_guarded_once_and_c_is_not_clipped():

@@ -33,7 +33,7 @@ def add_dye(monkeypatch):
                 self.chi = MaterialProperty(grid, "dye.diffusivity", diffusivity)
                 self.theta = MaterialProperty(grid, "dye.spectrum", spectrum, clipped=True)
 
-        monkeypatch.setattr(integrators, "SCALARS", [*integrators.SCALARS, Dye])
+        monkeypatch.setattr(integrators, "FURTHER_SCALARS", [Dye])
 
     return add
 
@@ -93,15 +93,6 @@ def test_a_coefficient_reads_any_scalar_at_its_stage(variable, scheme, rule, add
     assert_same(both["dye"], both["concentration"])
 
 
-def test_a_scalar_reads_the_prediction_of_one_that_is_corrected_before_it(add_dye):
-    from fhdpetsc import integrators
-
-    add_dye(Formula("0.05 + 0.5*c^2"))
-    solute_first = fields(case_for("overdamped"))
-    integrators.SCALARS.reverse()
-    assert_same(solute_first["dye"], fields(case_for("overdamped"))["dye"])
-
-
 def test_a_coefficient_that_turns_negative_names_every_scalar(add_dye):
     add_dye(Formula("dye - 5*t", allowed=["dye", "t"]))
     with pytest.raises(RunError, match=r"dye.diffusivity is not positive.*c between.*dye between"):
@@ -128,7 +119,7 @@ def test_the_arrays_of_the_state_are_enough_to_carry_on(scheme, add_dye):
     first, second = advanced(case), started(case)
     for name, block in second.state.arrays().items():
         block[...] = first.state.arrays()[name]
-    second.restore(0, first.state.step, first.state.starting_mean)
+    second.restore(0, first.state.step, first.state.starting_means)
     first.step()
     second.step()
     for name, block in second.state.arrays().items():

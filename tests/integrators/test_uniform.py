@@ -38,7 +38,7 @@ def stationary_covariance(case, dense):
         x = np.zeros(dense.size + basis.shape[1]) if x is None else x
         state.concentration[interior] = start + x[: dense.size].reshape(start.shape)
         state.velocity_at_step[interior] = dense.as_blocks(basis @ x[dense.size :])
-        run.restore(0, 0, 0.45)
+        run.restore(0, 0, [0.45])
 
     def observe():
         c, v = (

@@ -53,7 +53,7 @@ def covariance(case, streams, observe):
     def response(index, value):
         state.velocity[...], state.concentration[...], stream.numbers[index] = 0.0, start, value
         state.velocity_at_step[...] = 0.0
-        integrator.restore(0, 0, 0.4)
+        integrator.restore(0, 0, [0.4])
         integrator.step()
         stream.numbers[index] = 0.0
         return getattr(state, observe)[interior].ravel().copy()

@@ -30,7 +30,7 @@ def solver_matrices(case):
     def reset(x=0.0):
         blocks = np.broadcast_to(x, size).reshape(fields, *state.concentration[inner].shape)
         state.concentration[inner], state.velocity_at_step[inner] = 0.4 + blocks[0], blocks[1:]
-        integrator.restore(0, 0, 0.4)
+        integrator.restore(0, 0, [0.4])
 
     def observe():
         return np.append(state.concentration[inner] - 0.4, state.velocity_at_step[inner])

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from fhdpetsc.case.schema.values import TEMPERATURE
 from fhdpetsc.compiled import Array, aligned_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.fourier.transform import LateralTransform
@@ -32,9 +33,15 @@ class CoupledInverse:
     """Along y, each cell's scalars are followed by v_y on its upper face."""
 
     def __init__(
-        self, grid: Grid, transform: LateralTransform, half_step: float, scalars: Sequence[Carried]
+        self,
+        grid: Grid,
+        transform: LateralTransform,
+        half_step: float,
+        scalars: Sequence[Carried],
+        mixing: np.ndarray,
     ) -> None:
         self._grid, self._transform, self._half_step, self._scalars = grid, transform, half_step, scalars
+        self._mixing, self._names = mixing, [scalar.name for scalar in scalars]
         (nx, ny, nz), fields = grid.cells, len(scalars) + 1
         self._flow, self._diagonal = fields - 1, 2 * fields
         self._bands = np.zeros((ny, fields, 4 * fields + 1, 3))
@@ -45,9 +52,6 @@ class CoupledInverse:
         ]
         self._psi = fleeting_potentials(grid, 1)
         self.keeps_flow = False  # Set it to have `add_flow`.
-        for number, scalar in enumerate(scalars):
-            for offset in (number - self._flow, number + 1):
-                self._bands[:-1, -1, self._diagonal + offset, 1] = scalar.weight / 2
         self._bands[-1, -1, self._diagonal, 0] = 1.0  # v_y = 0 on the top wall
 
     def set_viscosity(self, inertia: float, eta: float | Array) -> None:
@@ -59,18 +63,39 @@ class CoupledInverse:
         bands[:, -1, 0], bands[1:, 0, 0] = table[1:, 5], table[:-2, 5]
 
     def set_diffusion(self, number: int) -> None:
-        scalar, bands, middle = self._scalars[number], self._bands[:, number], self._diagonal
-        table = helmholtz_operator(self._grid, self._half_step, scalar.rules, scalar.chi, scalar.drift)
-        bands[:, middle - self._flow - 1, 0], bands[:, middle + self._flow + 1, 0] = table[0], table[3]
-        bands[:, middle, :2] = table[1:3].T
+        scalar = self._scalars[number]
+        table = helmholtz_operator(
+            self._grid, self._half_step, scalar.rules.held[1], scalar.chi, scalar.drift
+        )
+        table[1] -= 1
+        for row in np.flatnonzero(self._mixing[:, number]):
+            self._set_block(row, number, self._mixing[row, number] * table)
+        self._bands[:, number, self._diagonal, 0] = 1 + self._mixing[number, number] * table[1]
 
     def set_profiles(self) -> None:
-        """Take each scalar's lateral mean, which the flow lifts."""
+        """Take each scalar's weight, and its lateral mean, which the flow lifts."""
+        grid, soret = self._grid, {}
         for number, scalar in enumerate(self._scalars):
-            profile = self._grid.lateral_mean(scalar.values)
-            lift = (profile[1:] - profile[:-1]) * (self._half_step / (2 * self._grid.spacing[1]))
+            profile = grid.lateral_mean(scalar.values)
+            lift = (profile[1:] - profile[:-1]) * (self._half_step / (2 * grid.spacing[1]))
             self._bands[1:, number, self._diagonal - number - 1, 0] = lift
             self._bands[:-1, number, self._diagonal + self._flow - number, 0] = lift
+            for offset in (number - self._flow, number + 1):
+                self._bands[:-1, -1, self._diagonal + offset, 1] = scalar.weight / 2
+            if scalar.soret:
+                heat = self._names.index(TEMPERATURE)
+                held = tuple(np.logical_and(scalar.rules.held[1], self._scalars[heat].rules.held[1]))
+                pull = profile_of(grid, scalar.chi) * np.polyval(scalar.soret[::-1], profile)
+                soret[number] = helmholtz_operator(grid, self._half_step, held, pull, 0.0)
+                soret[number][1] -= 1
+        for row in range(heat) if soret else ():
+            self._set_block(row, heat, sum(self._mixing[row, n] * table for n, table in soret.items()))
+
+    def _set_block(self, row: int, column: int, table: np.ndarray) -> None:
+        """How one scalar's equation depends on another, as a table of `helmholtz_operator`."""
+        bands, middle = self._bands[:, row], self._diagonal + column - row
+        bands[:, middle - self._flow - 1, 0], bands[:, middle + self._flow + 1, 0] = table[0], table[3]
+        bands[:, middle, :2] = table[1:3].T
 
     def apply(self, rhs: Array, out: Array) -> None:
         """Both have an owned block for each scalar."""

@@ -9,14 +9,17 @@ from fhdpetsc.linalg.fourier.modal import ModalSolver, on_faces, profile_of, y_w
 
 
 def helmholtz_operator(
-    grid: Grid, weight: float, rules: WallRules, chi: float | Array, drift: float | Array
+    grid: Grid, weight: float, held: tuple[bool, ...], chi: float | Array, drift: float | Array
 ) -> np.ndarray:
-    """1 − weight·L at the lateral means of its coefficients, as a table for `ModalSolver`."""
+    """1 − weight·L at the lateral means of its coefficients, as a table for `ModalSolver`.
+
+    `held` says whether the low and the high wall in y fix the field.
+    """
     chi, drift, dy = weight * profile_of(grid, chi), profile_of(grid, drift), grid.spacing[1]
     if not grid.walls[1]:
         gradient = 1j * np.sin(2 * np.pi * np.fft.fftfreq(grid.cells[1])) / dy
         return np.array([1 + chi * (y_wavenumbers_squared(grid) + drift * gradient), chi, 0 * chi])
-    diffusive = on_faces(chi, *(2.0 * held for held in rules.held[1])) / dy**2
+    diffusive = on_faces(chi, *(2.0 * each for each in held)) / dy**2
     carried = on_faces(chi, 0.0, 0.0) * on_faces(drift, 0.0, 0.0) / (2 * dy)
     # How fast each face moves solute up from the cell below it, and down from the cell above.
     up, down = diffusive + carried, diffusive - carried
@@ -29,7 +32,7 @@ class HelmholtzInverse:
         self._transform, self._solver = transform, ModalSolver(grid, transform, potential=False)
 
     def set_coefficients(self, chi: float | Array, drift: float | Array) -> None:
-        self._operator = helmholtz_operator(self._grid, self._weight, self._rules, chi, drift)
+        self._operator = helmholtz_operator(self._grid, self._weight, self._rules.held[1], chi, drift)
 
     def apply(self, rhs: Array, out: Array) -> None:
         self._transform.put(0, rhs)

@@ -73,7 +73,7 @@ def on_faces(profile: Array, low_wall: float, high_wall: float) -> Array:
 def profile_of(grid: Grid, coefficient: float | Array) -> Array:
     """What the direct solver sees of a coefficient: its lateral mean, or its volume mean if y is periodic."""
     if isinstance(coefficient, np.ndarray):
-        profile = grid.lateral_mean(coefficient)
+        profile = grid.lateral_mean(coefficient) if coefficient.ndim > 1 else coefficient
         if grid.walls[1]:
             return profile
         coefficient = float(profile.mean())

@@ -138,7 +138,7 @@ def solve_coupled(layers: Out3, k_squared: In1, scales: In2, bands: In4, work: O
         for j in range(ny):
             for field in range(fields):
                 # Only v_y reaches two cells down.
-                first, terms = 0 if field == flow else fields, bands[j, field]
+                first, terms = 0 if field == flow else fields - field, bands[j, field]
                 real, imaginary = (zero, zero) if field == flow else _parts(layers[field], j, i)
                 for n in range(first, columns):
                     store(row, (8 * n,), terms[n, 0] + k2 * (terms[n, 1] + terms[n, 2] * k2))

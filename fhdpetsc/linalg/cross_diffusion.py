@@ -1,0 +1,69 @@
+"""Implicit diffusion of several scalars, which a constant matrix may couple."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fhdpetsc.case.schema.mixture import linked_groups
+from fhdpetsc.compiled import Array, lazy_zeros
+from fhdpetsc.grid import Grid
+from fhdpetsc.grid.arithmetic import blend, mix
+from fhdpetsc.linalg.protocols import Helmholtz
+from fhdpetsc.profiling import phase
+
+_UPDATE = phase("Update")
+# Eigenvectors spare the back-substitution, but they multiply round-off by their condition number.
+_WORST_CONDITION = 100.0
+
+
+def triangular_form(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """V and an upper triangular U with matrix = V U V⁻¹. The eigenvalues must be real to round-off."""
+    rates, basis = np.linalg.eig(matrix)
+    if np.isrealobj(rates) and np.linalg.cond(basis) < _WORST_CONDITION:
+        return basis, np.diag(rates)
+    # The Schur form. LAPACK's would keep a 2×2 block where round-off has made a double eigenvalue complex.
+    basis = np.eye(len(matrix))
+    for first in range(len(matrix) - 1):
+        rest = basis[:, first:].T @ matrix @ basis[:, first:]
+        shifted = rest - np.linalg.eigvals(rest)[0].real * np.eye(len(rest))
+        basis[:, first:] = basis[:, first:] @ np.linalg.svd(shifted)[2][::-1].T
+    return basis, np.triu(basis.T @ matrix @ basis)
+
+
+class CrossDiffusion:
+    """(1 − weight·mixing·L) x = rhs, with a solver for each scalar's own L.
+
+    The scalars that `mixing` couples must have the same walls. Their L is the Laplacian, with no drift.
+    """
+
+    def __init__(self, grid: Grid, solvers: Sequence[Helmholtz], mixing: np.ndarray) -> None:
+        self._solvers, self._basis, self._upper = solvers, np.eye(len(mixing)), np.eye(len(mixing))
+        self._coupled: list[int] = []
+        for group in linked_groups(mixing):
+            if len(group) > 1:
+                block = np.ix_(group, group)
+                self._basis[block], self._upper[block] = triangular_form(mixing[block])
+                self._coupled += group
+        self._inverse_basis = np.linalg.inv(self._basis)
+        self._rotated = lazy_zeros((len(mixing), *grid.shape))
+        for number in self._coupled:
+            solvers[number].set_coefficients(self._upper[number, number], 0.0)
+
+    def set_coefficients(self, number: int, chi: float | Array, drift: float | Array) -> None:
+        if number not in self._coupled:
+            self._solvers[number].set_coefficients(chi, drift)
+
+    def solve(self, rhs: Array, out: Array) -> None:
+        """Both have an owned block for each scalar."""
+        if self._coupled:
+            with _UPDATE:
+                rhs = mix(self._rotated, self._inverse_basis, rhs)
+        for number in reversed(range(len(rhs))):
+            self._solvers[number].solve(rhs[number], out[number])
+            if (above := np.flatnonzero(self._upper[:number, number])).size:
+                blend(rhs[number], -1.0, 1.0, out[number])  # This is weight·Uₙₙ·L xₙ, with no stencil.
+            for row in above:
+                blend(rhs[row], 1.0, self._upper[row, number] / self._upper[number, number], rhs[number])
+        if self._coupled:
+            with _UPDATE:
+                mix(out, self._basis, out)
