@@ -64,12 +64,12 @@ def own_part(grid, whole):
 class ChosenStream:
     """Serves `numbers[draw, entry, z, y, x]` at every step. Each axis has its two ghost sites too."""
 
-    def __init__(self, grid):
+    def __init__(self, grid, scalars=1):
         from fhdpetsc.noise.streams import site_labels
 
         labels = [site_labels(grid, axis) for axis in (2, 1, 0)]
         self._z, self._y, self._x = (label for label, _ in labels)
-        self.numbers = np.zeros((4, 4, *(bound for _, bound in labels)))
+        self.numbers = np.zeros((16 * scalars - 12, 4, *(bound for _, bound in labels)))
         self.used = np.zeros(self.numbers.shape, dtype=bool)
 
     def begin(self, realization):
@@ -156,12 +156,12 @@ class Dense:
         operator = inertia * np.eye(len(basis)) + self.viscous(eta)
         return basis @ np.linalg.solve(basis.T @ operator @ basis, basis.T)
 
-    def diffusion(self, chi, drift):
+    def diffusion(self, chi, drift, value_on=lambda wall: wall.fixed_value):
         """∇·χ(∇ − drift ŷ) on an increment of c."""
         chi, drift = self._in_cells(chi), self._in_cells(drift)
         total = 0
         for a in range(self.dim):
-            gradient = self._along({a: self._difference(a, lambda wall: wall.fixed_value is not None)})
+            gradient = self._along({a: self._difference(a, lambda wall: value_on(wall) is not None)})
             mean = self._along({a: self._mean(a)})
             total = total - gradient.T @ ((mean @ chi)[:, None] * gradient)
             if a == 1:

@@ -25,8 +25,10 @@ def triangular_form(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     basis = np.eye(len(matrix))
     for first in range(len(matrix) - 1):
         rest = basis[:, first:].T @ matrix @ basis[:, first:]
-        shifted = rest - np.linalg.eigvals(rest)[0].real * np.eye(len(rest))
-        basis[:, first:] = basis[:, first:] @ np.linalg.svd(shifted)[2][::-1].T
+        shifts = np.linalg.eigvals(rest).real[:, None, None] * np.eye(len(rest))
+        _, sizes, directions = np.linalg.svd(rest - shifts)
+        # The first new column is the best of the real eigenvectors.
+        basis[:, first:] = basis[:, first:] @ directions[sizes[:, -1].argmin(), ::-1].T
     return basis, np.triu(basis.T @ matrix @ basis)
 
 

@@ -1,7 +1,9 @@
 """The schemes as docs/method.md states them: dense solves, every coefficient afresh, no shortcut."""
 
 import numpy as np
+import scipy.linalg
 
+from fhdpetsc.case.schema.fields import fields_of
 from tests.support import Dense
 
 STRESS, STRESS_Z, MASS, START = range(4)
@@ -59,7 +61,7 @@ class Staggered:
         sites = [np.arange(n + (a in axes)) for a, n in enumerate(self.cells)]
         sites = [1 + (i if self.walls[a] else i % self.cells[a]) for a, i in enumerate(sites)]
         values = (numbers if self.grid.dim == 3 else numbers[0]).T[np.ix_(*sites)]
-        for axis in axes:
+        for axis in axes if is_fixed else ():
             values = self.scaled_on_walls(values, axis, lambda wall: np.sqrt(2) * is_fixed(wall))
         return values
 
@@ -83,15 +85,28 @@ class Staggered:
 
 
 class Reference:
-    """c is an array [x, y, z], and v holds Dense's unknowns. `numbers[n]` are the normals of step n."""
+    """c is an array [field, x, y, z], and v holds Dense's unknowns. `numbers[n]` are the normals of step n."""
 
     def __init__(self, case, numbers):
         self.case, self.numbers, self.mesh = case, numbers, Staggered(case)
         self.dense, self.dt, self.rho = self.mesh.dense, case.time.step, case.fluid.density
         self.by_midpoint = case.time.corrector == "midpoint"
         self.white = case.noise.amplitude**2 / (self.dt * case.grid.cell_volume)
-        self.n, self.c = 0, self.mesh.sample(case.initial.concentration)
-        self.c0, self.v = self.c.mean(), self._starting_velocity()
+        self.n, self.fields = 0, fields_of(case)
+        self.solutes = [field for field in self.fields if not field.is_heat]
+        self.c = self._each(lambda field: self.mesh.sample(field.initial, t=0.0))
+        self.c0, self.v = [c.mean() for c in self.c], self._starting_velocity()
+
+    def _each(self, block_of):
+        return np.reshape([block_of(field) for field in self.fields], (-1, *self.mesh.cells))
+
+    def _at(self, given, c, stage=0):
+        """A coefficient in the cells."""
+        scalars = {field.symbol: c[field.number] for field in self.fields}
+        return self.mesh.sample(given, t=(self.n + stage) * self.dt, **scalars)
+
+    def _forcing(self, given, stage=0.5):
+        return float(given(t=(self.n + stage) * self.dt)) if callable(given) else given
 
     def step(self):
         schemes = {"overdamped": self._overdamped, "inertial": self._split, "inertial-unsplit": self._unsplit}
@@ -106,9 +121,9 @@ class Reference:
         cp = self._predicted(c, v)
         if self.by_midpoint:
             v_half = flow((c + cp) / 2, 0.5)
-            return self._corrected(c, cp, self._carried((c + cp) / 2, v_half)), v_half
+            return self._corrected(c, cp, self._carried((c + cp) / 2, v_half, 0.5)), v_half
         vp = flow(cp, 1)
-        return self._corrected(c, cp, (self._carried(c, v) + self._carried(cp, vp)) / 2), vp
+        return self._corrected(c, cp, (self._carried(c, v, 0) + self._carried(cp, vp, 1)) / 2), vp
 
     def _split(self, c, v):
         cp, advection = self._predicted(c, v), self._advection(v)
@@ -138,9 +153,10 @@ class Reference:
         for _ in range(200):
             force = inertia * old + self._forces(half_c, 0.5) + self._advection(half_v)
             last_v, half_v = half_v, self.dense.stokes_inverse(inertia, self._eta(half_c).T) @ force
-            miss = c - half_c + self.dt / 2 * (self._sources(half_c, 0.5) - self._carried(half_c, half_v))
+            rate = self._sources(half_c, 0.5, half_c[-1:]) - self._carried(half_c, half_v, 0.5)
+            miss = c - half_c + self.dt / 2 * rate
             half_c = half_c + self._increment(half_c, 0.5, miss)
-            if abs(miss).max() < 1e-14 and abs(half_v - last_v).max() <= 1e-12 * abs(half_v).max():
+            if abs(miss).max(initial=0) < 1e-14 and abs(half_v - last_v).max() <= 1e-12 * abs(half_v).max():
                 self._at_step = 2 * half_v - old
                 return 2 * half_c - c, half_v
         raise AssertionError("the reference's plain sweeps do not converge")
@@ -148,7 +164,7 @@ class Reference:
     def _starting_velocity(self):
         mesh, given, dense = self.mesh, self.case.initial.velocity, self.dense
         if given == "equilibrium":
-            variance = self.white * self.dt * self._thermal_energy(0) / self.rho
+            variance = self.white * self.dt * self._thermal_energy(self.c, 0) / self.rho
             v = mesh.unknowns(
                 np.sqrt(mesh.on_faces(variance, a)) * mesh.normals(self.numbers[0, START, a], [a], bool)
                 for a in mesh.axes
@@ -159,11 +175,10 @@ class Reference:
         return dense.solenoidal @ (dense.solenoidal.T @ v)
 
     def _eta(self, c):
-        return self.rho * self.mesh.sample(self.case.fluid.kinematic_viscosity, c=c)
+        return self.rho * self._at(self.case.fluid.kinematic_viscosity, c)
 
-    def _thermal_energy(self, stage):
-        fluid = self.case.fluid
-        return fluid.boltzmann * self.mesh.sample(fluid.temperature, t=(self.n + stage) * self.dt)
+    def _thermal_energy(self, c, stage):
+        return self.case.fluid.boltzmann * self._at(self.case.fluid.temperature, c, stage)
 
     def _viscous(self, c, v):
         return -self.dense.viscous(self._eta(c).T) @ v
@@ -174,8 +189,8 @@ class Reference:
         return self.dense.stokes_inverse(inertia, self._eta(c).T / 2) @ (inertia * v + force)
 
     def _forces(self, c, stage):
-        """The random stress, buoyancy and the drag of moving walls."""
-        mesh, eta, kT = self.mesh, self._eta(c), self._thermal_energy(stage)
+        """The random stress, buoyancy, the user's force and the drag of moving walls."""
+        mesh, eta, kT = self.mesh, self._eta(c), self._thermal_energy(c, stage)
 
         def stress(a, b):
             edge = () if a == b else (a, b)
@@ -183,19 +198,22 @@ class Reference:
             variance = (2 if edge else 4) * self.white * mesh.on_faces(eta, *edge) * mesh.on_faces(kT, *edge)
             return np.sqrt(variance) * mesh.normals(numbers, edge, lambda wall: not wall.slip)
 
-        uneven = c - c.mean(axis=tuple(mesh.axes[::2]), keepdims=True)
-        weight = self.rho * self.case.solute.expansion * self.case.fluid.gravity * uneven
+        excess = sum((field.expansion * c[field.number] for field in self.fields), start=0 * eta)
+        uneven = excess - excess.mean(axis=tuple(mesh.axes[::2]), keepdims=True)
+        weight = self.rho * self._forcing(self.case.fluid.gravity, stage) * uneven
         buoyancy = mesh.unknowns(-mesh.on_faces(weight, a) * (a == 1) for a in mesh.axes)
-        return mesh.force(stress) + buoyancy + self._drag(eta)
+        given, t = self.case.fluid.force or (0.0, 0.0, 0.0), (self.n + stage) * self.dt
+        push = self.rho * mesh.unknowns(mesh.sample(given[a], a, t=t) for a in mesh.axes)
+        return mesh.force(stress) + buoyancy + push + self._drag(eta, stage)
 
-    def _drag(self, eta):
+    def _drag(self, eta, stage):
         """The viscous force on a fluid at rest."""
         mesh = self.mesh
 
         def stress(a, b):
             if a == b:
                 return 0 * eta
-            at_rest = mesh.padded(mesh.sample(0.0, a), b, lambda wall: wall.speed[a])
+            at_rest = mesh.padded(mesh.sample(0.0, a), b, lambda wall: self._forcing(wall.speed[a], stage))
             return mesh.on_faces(eta, a, b) * mesh.slope(at_rest, b)
 
         return mesh.force(stress)
@@ -211,63 +229,130 @@ class Reference:
 
         return -self.rho * self.case.fluid.advection * mesh.force(flux)
 
-    def _carried(self, c, v):
+    def _carried(self, c, v, stage):
         """∇·(c u), for u the filtered v."""
         mesh = self.mesh
         if square := self.case.fluid.filter_width**2:
-            v = self.dense.stokes_inverse(1.0, square) @ (v + self._drag(mesh.sample(square)))
+            v = self.dense.stokes_inverse(1.0, square) @ (v + self._drag(mesh.sample(square), stage))
         u = mesh.parts(v)
-        return mesh.divergence(lambda a: mesh.on_faces(c, a) * u[a])
+        return self._each(lambda field: mesh.divergence(lambda a: mesh.on_faces(c[field.number], a) * u[a]))
 
     def _carried_between(self, c, cp, v, v_end):
         if self.by_midpoint:
-            return self._carried((c + cp) / 2, (v + v_end) / 2)
-        return (self._carried(c, v) + self._carried(cp, v_end)) / 2
+            return self._carried((c + cp) / 2, (v + v_end) / 2, 0.5)
+        return (self._carried(c, v, 0) + self._carried(cp, v_end, 1)) / 2
 
     def _predicted(self, c, v):
-        return c + self._increment(c, 0, self.dt * (self._sources(c, 0) - self._carried(c, v)))
+        """The first pass gives the temperature, which the Soret flux does not alter."""
+        cp, carried = c, self._carried(c, v, 0)
+        for _ in range(1 + bool(self.case.heat)):
+            cp = c + self._increment(c, 0, self.dt * (self._sources(c, 0, (c + cp)[-1:] / 2) - carried))
+        return cp
 
     def _corrected(self, c, cp, carried):
-        sources = (self._sources(c, 0) + self._sources(cp, 1)) / 2
-        return cp + self._increment(cp, 1, c - cp + self.dt * (sources - carried))
+        new, old_sources = cp, self._sources(c, 0, (c + cp)[-1:] / 2)
+        for _ in range(1 + bool(self.case.heat)):
+            sources = (old_sources + self._sources(cp, 1, (new - (cp - c) / 2)[-1:])) / 2
+            new = cp + self._increment(cp, 1, c - cp + self.dt * (sources - carried))
+        return new
 
-    def _soret(self, c):
-        """S_T f(c) ΔT/H, and the factor of its term f = c."""
-        if not (soret := self.case.soret):
-            return 0.0, 0.0
-        f = {"linear": c, "constant": self.c0 * (1 - self.c0), "nonlinear": c * (1 - c)}[soret.model]
-        strength = soret.coefficient * soret.temperature_difference / self.case.grid.size[1]
-        return strength * f, strength * (soret.model != "constant")
+    def _soret(self, field, c):
+        """S_T f(c)"""
+        c0, model = self.c0[field.number], self.case.soret.model if self.case.soret else "linear"
+        f = {"linear": c, "constant": c0 * (1 - c0), "nonlinear": c * (1 - c), "modified": 1.0}[model]
+        return field.soret_coefficient * (f + 0 * c)
 
-    def _settling(self, stage):
+    def _imposed_gradient(self):
+        """ΔT/H"""
+        if self.case.heat:
+            ends = [self._on_wall(self.fields[-1])(wall) for wall in self.mesh.walls[1] or ()]
+            difference = ends[1] - ends[0] if ends and None not in ends else 0.0
+        else:
+            difference = self._forcing(self.case.soret.temperature_difference) if self.case.soret else 0.0
+        return difference / self.case.grid.size[1]
+
+    def _settling(self, field, c, stage):
         """βmg/k_BT. A face takes the mean of this, not of T."""
-        solute = self.case.solute
-        weight = solute.expansion * (solute.molecular_mass or 0.0) * self.case.fluid.gravity
-        return weight / self._thermal_energy(stage)
+        return field.buoyant_mass * self._forcing(self.case.fluid.gravity) / self._thermal_energy(c, stage)
 
-    def _sources(self, c, stage):
-        """R + N"""
-        mesh, solute = self.mesh, self.case.solute
-        chi, theta = (mesh.sample(given, c=c) for given in (solute.diffusivity, solute.equilibrium_spectrum))
+    def _on_wall(self, field):
+        return lambda wall: self._forcing(field.on_wall(wall))
 
-        def is_open(wall):
-            return wall.fixed_value is not None
+    def _matrices(self, c, stage):
+        """The diffusivities and Θ of all the fields, each as [row, column, x, y, z]."""
+        count, solutes = len(self.fields), len(self.solutes)
+        rates, spectra = np.zeros((2, count, count, *self.mesh.cells))
+        for n, field in enumerate(self.fields):
+            rates[n, n], spectra[n, n] = (
+                self._at(field.diffusivity, c),
+                self._at(field.equilibrium_spectrum, c),
+            )
+            if field.is_heat:
+                spectra[n, n] *= self._at(self.case.fluid.temperature, c, stage) ** 2
+            spectra[n, n] = spectra[n, n].clip(0)
+        if solutes > 1:
+            rates.T[..., :solutes, :solutes] = np.transpose(self.case.solute.diffusivity)
+            spectra.T[..., :solutes, :solutes] = self.case.solute.equilibrium_spectrum
+        return rates, spectra
 
-        def flux(a):
-            padded = mesh.padded(c, a, lambda wall: wall.fixed_value)
-            drive, face_c, face_chi = mesh.slope(padded, a), mesh.mean(padded, a), mesh.on_faces(chi, a)
-            if a == 1:
-                drive += self._soret(face_c)[0] + mesh.on_faces(self._settling(stage), a) * face_c
-            size = np.sqrt(2 * self.white * face_chi * mesh.on_faces(theta.clip(0), a))
-            noise = size * mesh.normals(self.numbers[self.n, MASS, a], [a], is_open)
-            return mesh.scaled_on_walls(face_chi * drive, a, is_open) + noise
+    def _sources(self, c, stage, heat):
+        """R + N. With heat, the Soret flux follows the gradient of heat[0]."""
+        mesh, in_cells = self.mesh, self._matrices(c, stage)
 
-        return mesh.divergence(flux)
+        def fluxes(a):
+            rates, spectra = (np.array([[mesh.on_faces(x, a) for x in row] for row in m]) for m in in_cells)
+            warming = self._imposed_gradient() * (a == 1)
+            if self.case.heat:
+                warming = mesh.slope(mesh.padded(heat[0], a, self._on_wall(self.fields[-1])), a)
+            drives, pulls = [], []
+            for field in self.fields:
+                padded = mesh.padded(c[field.number], a, self._on_wall(field))
+                face_c, settling = mesh.mean(padded, a), mesh.on_faces(self._settling(field, c, stage), a)
+                pulls.append(self._soret(field, face_c))
+                drives.append(mesh.slope(padded, a) + pulls[-1] * warming + (a == 1) * settling * face_c)
+            flux = np.einsum("ij...,j...->i...", rates, np.array(drives))
+            if self.case.heat:
+                rates[:, -1] += np.einsum("ij...,j...->i...", rates, np.array(pulls))
+            normals = [mesh.normals(self.numbers[self.n, MASS + 16 * n, a], [a], None) for n in range(len(c))]
+            noise = np.sqrt(self.white) * self._coloured(rates, spectra, np.array(normals))
+            for field, steady, random in zip(self.fields, flux, noise, strict=True):
+                mesh.scaled_on_walls(steady, a, lambda wall, f=field: f.on_wall(wall) is not None)
+                mesh.scaled_on_walls(
+                    random, a, lambda wall, f=field: np.sqrt(2) * (f.on_wall(wall) is not None)
+                )
+            return flux + noise
+
+        found = [fluxes(a) for a in mesh.axes] if self.fields else []
+        return self._each(lambda field: mesh.divergence(lambda a: found[a][field.number]))
+
+    def _coloured(self, rates, spectra, normals):
+        """With the covariance MΘ + ΘMᵀ on each face. Heat keeps its own numbers, and the solutes share them."""
+        product = np.einsum("ij...,jk...->...ik", rates, spectra)
+        covariance = product + product.swapaxes(-1, -2)
+        sizes = np.sqrt(np.einsum("...ii->i...", covariance) * (np.einsum("ii...->i...", spectra) > 0))
+        noisy = [field.number for field in self.solutes if sizes[field.number].any()]
+        for face in np.ndindex(sizes.shape[1:]) if noisy and len(sizes) > 1 else ():
+            size, own = sizes[:, *face], normals[:, *face]
+            inverse = np.linalg.pinv(np.diag(size), rcond=0)
+            scaled = inverse @ covariance[face] @ inverse
+            root = scipy.linalg.sqrtm(scaled[np.ix_(noisy, noisy)])
+            a = np.linalg.solve(root, scaled[noisy, -1] * bool(self.case.heat))
+            own[noisy] = root @ (own[noisy] + a * (own[-1] - a @ own[noisy] / (1 + np.sqrt(1 - a @ a))))
+        return sizes * normals
 
     def _increment(self, c, stage, rhs):
         """(1 − ½Δt L)⁻¹ rhs"""
-        if self.case.time.diffusion == "explicit":
+        if self.case.time.diffusion == "explicit" or not self.fields:
             return rhs
-        chi = self.mesh.sample(self.case.solute.diffusivity, c=c)
-        linear = self.dense.diffusion(chi.T, -(self._soret(c)[1] + self._settling(stage)).T)
-        return np.linalg.solve(np.eye(c.size) - self.dt / 2 * linear, rhs.T.ravel()).reshape(c.T.shape).T
+        rates = self._matrices(c, stage)[0]
+
+        def block(row, field):
+            n, drift = field.number, self._settling(field, c, stage)
+            if self.case.soret and self.case.soret.model in ("linear", "nonlinear"):
+                drift = drift + field.soret_coefficient * self._imposed_gradient()
+            is_coupled = np.delete(rates[n], n, 0).any() or np.delete(rates[:, n], n, 0).any()
+            return self.dense.diffusion(rates[row.number, n].T, -drift.T * (not is_coupled), field.on_wall)
+
+        linear = np.block([[block(row, field) for field in self.fields] for row in self.fields])
+        flat = np.linalg.solve(np.eye(c.size) - self.dt / 2 * linear, np.ravel([each.T for each in rhs]))
+        return np.array([each.T for each in flat.reshape(-1, *self.mesh.cells[::-1])])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fhdpetsc import CaseWarning
+from fhdpetsc.case.schema.fields import fields_of
 from tests.integrators.reference import Reference
 from tests.support import WALLS, ChosenStream, own_part, small_case, started
 
@@ -119,41 +120,41 @@ def takes(scheme, terms):
     return scheme != "overdamped" or "initial__velocity" not in terms
 
 
-def normals(cells):
-    sites = (1, *(n + 2 for n in reversed(cells)))[-3:]
-    return np.random.default_rng(0).standard_normal((STEPS, 4, 4, *sites))
+def normals(case):
+    sites = (1, *(n + 2 for n in reversed(case.grid.cells)))[-3:]
+    return np.random.default_rng(0).standard_normal((STEPS, 4 + 16 * len(fields_of(case)), 4, *sites))
 
 
 def run_on(numbers, case, comm=None):
     class EachStep(ChosenStream):
         def fill(self, out, step, draw, plane):
-            self.numbers = numbers[step]
+            self.numbers, self.used = numbers[step], np.zeros(numbers[step].shape, bool)
             super().fill(out, step, draw, plane)
 
     return started(case, comm, EachStep)
 
 
 def history(case):
-    """The blocks of c and v after each of the reference's steps."""
-    reference, states = Reference(case, normals(case.grid.cells)), []
+    """The blocks of each scalar and of v after each of the reference's steps."""
+    reference, states = Reference(case, normals(case)), []
     for _ in range(STEPS):
         reference.step()
         velocity = reference.dense.as_blocks(reference.v)
-        states.append((reference.c.T.reshape(velocity[0].shape), velocity))
+        states.append((*(c.T.reshape(velocity[0].shape) for c in reference.c), velocity))
     return states
 
 
 def assert_follows(run, states):
     for expected in states:
         run.step()
-        for found, block in zip((run.state.concentration, run.state.velocity), expected, strict=True):
+        for found, block in zip((*run.state.scalars.values(), run.state.velocity), expected, strict=True):
             np.testing.assert_allclose(
                 found[run.grid.interior], own_part(run.grid, block), rtol=0, atol=ACCURACY * np.ptp(block)
             )
 
 
 def check(case, comm=None):
-    run, states = run_on(normals(case.grid.cells), case, comm), history(case)
+    run, states = run_on(normals(case), case, comm), history(case)
     assert_follows(run, states)
     # Nothing of one realisation may live on in the next.
     run.start(1)
@@ -218,6 +219,6 @@ def test_copies_of_a_channel_side_by_side_move_as_one():
     (nx, ny, nz), (lx, ly, lz), along_x, along_z = case.grid.cells, case.grid.size, 121, 2
     cells, size = [along_x * nx, ny, along_z * nz], [along_x * lx, ly, along_z * lz]
     x, z = (1 + np.arange(-1, copies * n + 1) % n for copies, n in ((along_x, nx), (along_z, nz)))
-    numbers = normals(case.grid.cells).take(x, -1).take(z, -3)
+    numbers = normals(case).take(x, -1).take(z, -3)
     states = [[np.tile(block, (along_z, 1, along_x)) for block in state] for state in history(case)]
     assert_follows(run_on(numbers, case.updated({"grid.cells": cells, "grid.size": size})), states)
