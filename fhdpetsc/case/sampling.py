@@ -1,5 +1,6 @@
 """The starting fields on a bounded sample of the grid, for checks and estimates that must stay cheap."""
 
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from fhdpetsc.errors import InputError
 MAX_LATERAL_POINTS = 32
 MAX_ROWS = 256
 MAX_TIMES = 17
+MAX_FACES = 2**18
 # A field counts as laterally uniform if it varies by less than this share, which is only round-off.
 UNIFORM = 1e-14
 
@@ -62,9 +64,9 @@ def given_concentration(case: CaseTables) -> np.ndarray | None:
     return given_start(fields_of(case)[0])
 
 
-def sample_times(case: CaseTables) -> np.ndarray:
+def sample_times(case: CaseTables, count: int = MAX_TIMES) -> np.ndarray:
     """The run's ends, and times between them that are uneven, so that no period hides from all."""
-    return np.linspace(0.0, 1.0, MAX_TIMES) ** np.sqrt(2) * case.time.step * case.time.steps
+    return np.linspace(0.0, 1.0, count) ** np.sqrt(2) * case.time.step * case.time.steps
 
 
 def probed(quantity: float | Formula, **values: np.ndarray | float) -> np.ndarray:
@@ -75,13 +77,20 @@ def probed(quantity: float | Formula, **values: np.ndarray | float) -> np.ndarra
         return np.array(np.nan)
 
 
-def hottest_mean(case: CaseTables) -> float:
-    """The highest mean temperature at a few times of the run. NaN if it is not known."""
-    temperature, points = case.fluid.temperature, sample_points(case.grid)
-    times = np.linspace(
-        0.0, case.time.step * case.time.steps, MAX_TIMES if depends_on(temperature, "t") else 1
-    )
-    return np.fmax.reduce([probed(temperature, t=time, **points).mean() for time in times])
+def force_faces(case: CaseTables, axis: int, component: float | Formula) -> dict[str, np.ndarray] | None:
+    """Where this component of a force acts, along the axes that it depends on. None if that is too many."""
+    grid, lines = case.grid, {"z": np.array([case.grid.first_centre["z"]])}
+    counts = [
+        count if depends_on(component, name) else 1 for name, count in zip(AXES, grid.cells, strict=False)
+    ]
+    if math.prod(counts) > MAX_FACES:
+        return None
+    for other, count in enumerate(counts):
+        lines[AXES[other]] = (np.arange(count) + 0.5 * (other != axis)) * grid.spacing[other]
+    if case.boundary.walls(axis):
+        # No force acts on a wall, so it may be singular there.
+        lines[AXES[axis]][0] += grid.spacing[axis] / 2
+    return dict(zip("zyx", np.ix_(*(lines[name] for name in "zyx")), strict=True))
 
 
 def planes_of(

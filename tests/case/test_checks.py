@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from fhdpetsc.case import Wall, load_case
 from fhdpetsc.case.advice import stability
 from fhdpetsc.case.advice.checks import advice
+from fhdpetsc.case.advice.onset import critical_rayleigh
 from fhdpetsc.case.advice.report import report
 from fhdpetsc.case.advice.scales import mean_gradient, mean_layer
 from fhdpetsc.case.advice.strong_noise import ThermalFlow
@@ -15,6 +16,7 @@ from fhdpetsc.case.model import all_keys
 from fhdpetsc.case.planning import memory
 from fhdpetsc.case.planning.resources import check_resources
 from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import InputError
 
 EARTH, GRADFLEX = load_case("earth"), load_case("gradflex")
@@ -41,8 +43,8 @@ def test_the_scales_of_the_earth_case():
 
 
 def test_the_courant_numbers_of_the_paper():
-    assert round(stability.diffusive_courant(GRADFLEX, "solute.diffusivity")) == 8
-    assert round(stability.diffusive_courant(EARTH, "fluid.kinematic_viscosity"), 1) == 1.5
+    assert round(stability.diffusive_courant(GRADFLEX, GRADFLEX.solute.diffusivity)) == 8
+    assert round(stability.diffusive_courant(EARTH, EARTH.fluid.kinematic_viscosity), 1) == 1.5
 
 
 def test_a_short_inertial_step_sees_the_equipartition_velocity():
@@ -66,7 +68,7 @@ def test_a_short_inertial_step_sees_the_equipartition_velocity():
     ],
 )
 def test_mean_gradient(overrides, gradient):
-    assert mean_gradient(GRADFLEX.updated(overrides)) == pytest.approx(gradient)
+    assert mean_gradient(*fields_of(GRADFLEX.updated(overrides))) == pytest.approx(gradient)
 
 
 def onset_by_finite_differences(walls, cells=32):
@@ -82,7 +84,7 @@ def onset_by_finite_differences(walls, cells=32):
     def rayleigh(k):
         on_faces = k**2 * np.eye(cells - 1) + difference @ difference.T
         stokes = k**2 * on_faces + difference @ on_cells(k, [not wall.slip for wall in walls]) @ difference.T
-        diffusion = on_cells(k, [wall.fixed_value is not None for wall in walls])
+        diffusion = on_cells(k, [wall.concentration != "no-flux" for wall in walls])
         loop = np.linalg.solve(stokes, k**2 * average @ np.linalg.solve(diffusion, average.T))
         return 1 / np.linalg.eigvals(loop).real.max()
 
@@ -96,8 +98,9 @@ WALLS = [Wall(velocity=v, concentration=c) for v in ("no-slip", "slip") for c in
 def test_critical_rayleigh_numbers(walls):
     extrapolated = (4 * onset_by_finite_differences(walls, 32) - onset_by_finite_differences(walls, 16)) / 3
     # k is sampled every 0.1, which misses the minimum by up to 0.1 %.
-    assert stability.critical_rayleigh(walls) == pytest.approx(extrapolated, rel=2e-3)
-    assert stability.critical_rayleigh(walls[::-1]) == stability.critical_rayleigh(walls)
+    for low, high in (walls, walls[::-1]):
+        (field,) = fields_of(EARTH.updated({"boundary.y_low": low, "boundary.y_high": high}))
+        assert critical_rayleigh(field) == pytest.approx(extrapolated, rel=2e-3)
 
 
 @pytest.mark.parametrize("name", ["earth", "gradflex", "equilibrium", "interface", "mixture"])

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 
 import fhdpetsc
 from fhdpetsc.case.advice.buoyant_waves import buoyancy_error
-from fhdpetsc.case.advice.checks import ADVISED_ERROR, advice
-from fhdpetsc.case.advice.scales import mean_layer
+from fhdpetsc.case.advice.checks import advice
+from fhdpetsc.case.advice.scales import layer_at
+from fhdpetsc.case.advice.step_checks import ADVISED_ERROR
 from fhdpetsc.case.advice.strong_noise import ThermalFlow, explicit_diffusion_error
+from fhdpetsc.case.schema.fields import fields_of
 from jobs.validation.strong_noise import MOST_MISS, box, measured_excess
 from tests.simulation.small import fault_case
 
@@ -124,7 +126,7 @@ SETTLED = fault_case("long-step", initial__concentration=0.5, initial__steady=Tr
 )
 def test_the_error_of_buoyancy_is_as_estimated_and_the_advised_step_cures_it(case):
     for step in (case.time.step, advised_step(case)):
-        estimate = buoyancy_error(case, mean_layer(case), step)
+        estimate = buoyancy_error(layer_at(case), step)
         assert estimate == pytest.approx(error_in_theory(case.updated({"time.step": step})), rel=0.35)
     assert estimate == pytest.approx(ADVISED_ERROR, rel=0.15) and estimate <= ADVISED_ERROR
 
@@ -162,7 +164,7 @@ def test_a_layer_that_has_no_waves_gets_no_warning_about_them():
 def test_the_error_of_explicit_diffusion_is_as_estimated():
     case = box((16, 16), 2, 0.1, 1e6, {"time.diffusion": "explicit", "time.steps": 1000})
     found, error = measured_excess(case)
-    assert abs(found + explicit_diffusion_error(case, 2)) < 4 * error < 0.02
+    assert abs(found + explicit_diffusion_error(*fields_of(case), 2)) < 4 * error < 0.02
     assert (
         "26 % too small" in advice(case)[0] and advice(case.updated({"time.step": advised_step(case)})) == []
     )

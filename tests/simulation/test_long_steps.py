@@ -10,7 +10,7 @@ import fhdpetsc
 from fhdpetsc import CaseWarning, InputError, RunError, Simulation, load_case, theory
 from fhdpetsc.case.advice.checks import advice
 from fhdpetsc.case.advice.report import report
-from fhdpetsc.case.advice.scales import mean_layer
+from fhdpetsc.case.advice.scales import layer_at, mean_layer
 from fhdpetsc.case.advice.unresolved import Ringing
 from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.cli.main import main
@@ -73,7 +73,7 @@ def test_check_knows_which_shells_are_resolved(step):
     case = earth(step, **lengths)
     exact = theory.predict(case.updated({"time.step": step / 100, "analysis.sample_every": 100}))
     misses = abs(theory.predict(case)["correlation/value"] - exact["correlation/value"]).max(axis=1)
-    ratios = Ringing(case, mean_layer(case), step).error[:12] * exact["spectrum/steady"][:12] / misses
+    ratios = Ringing(layer_at(case), step).error[:12] * exact["spectrum/steady"][:12] / misses
     assert ratios.min() > 0.7 and ratios.max() < 1.5
 
 

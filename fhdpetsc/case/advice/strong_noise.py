@@ -9,10 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fhdpetsc.case.advice.scales import mean_concentration, starting_profile, typical
-from fhdpetsc.case.model import Case
-from fhdpetsc.case.sampling import hottest_mean, probed
+from fhdpetsc.case.advice.scales import (
+    diffusivities,
+    hottest_mean,
+    mean_value,
+    starting_profile,
+    typical,
+)
+from fhdpetsc.case.sampling import probed
+from fhdpetsc.case.schema.fields import Field, fields_of
+from fhdpetsc.case.schema.formula import depends_on
+from fhdpetsc.case.schema.mixture import coupled_with
 from fhdpetsc.case.schema.schemes import Coupling
+from fhdpetsc.case.schema.tables import CaseTables
 
 # Measured gains divided by the model's: for c, for c with inertia and the trapezoidal rule, and for v.
 _FOR_C, _FOR_TRAPEZOID, _FOR_VELOCITY = 0.9, 1.25, 0.7
@@ -26,29 +35,29 @@ _ROUND_OFF = 1e-14
 # Gauss-Hermite quadrature: it averages polynomials of a normal variable exactly, up to the fifth degree.
 _NODES, _WEIGHTS = np.array([-math.sqrt(3), 0.0, math.sqrt(3)]), np.array([1, 4, 1]) / 6
 
+VELOCITY = "the velocity"
+
 Crossings = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
 class ThermalFlow:
-    case: Case
+    case: CaseTables
     viscosity: float
-    diffusivity: float
+    diffusivities: list[float]
+    """The slowest of each field, whose variance lasts longest."""
     speed_squared: float
     """k_BT/(ρΔV) at its hottest, times the square of noise.amplitude."""
 
     @classmethod
-    def of(cls, case: Case) -> "ThermalFlow | None":
+    def of(cls, case: CaseTables) -> "ThermalFlow | None":
         """None if the coefficients depend on a start file's contents or on a callable that was not stored."""
-        viscosity, diffusivity = (
-            typical(case, "fluid.kinematic_viscosity"),
-            typical(case, "solute.diffusivity"),
-        )
-        hottest = hottest_mean(case)
-        if viscosity is None or diffusivity is None or not (min(viscosity, diffusivity) > 0 and hottest > 0):
+        viscosity, hottest = typical(case, "fluid.kinematic_viscosity"), hottest_mean(case)
+        slowest = [diffusivities(field)[0] for field in fields_of(case)]
+        if viscosity is None or not all(each > 0 for each in (viscosity, hottest, *slowest)):
             return None
         energy = np.square(case.noise.amplitude) * case.fluid.boltzmann * hottest
-        return cls(case, viscosity, diffusivity, energy / case.fluid.density / case.grid.cell_volume)
+        return cls(case, viscosity, slowest, energy / case.fluid.density / case.grid.cell_volume)
 
     def courant(self) -> float:
         """The r.m.s. number of cells that the velocity crosses in a step, on the worst axis."""
@@ -56,39 +65,55 @@ class ThermalFlow:
 
     def error(self, step: float) -> float:
         """The relative excess in S at the run's end with this step; NaN for a scheme with no model here."""
-        case, traits, errors = self.case, self.case.time.traits, [0.0]
+        is_covered = self.case.time.traits.coupling is not None
+        return max([0.0, *self.errors(step).values()]) if is_covered else math.nan
+
+    def errors(self, step: float) -> dict[str, float]:
+        """The same for each field that has one, by its symbol, and for the VELOCITY."""
+        case, traits = self.case, self.case.time.traits
+        errors: dict[str, float] = {}
         if traits.is_implicit:
-            return 0.0  # The midpoint rule conserves the variance exactly.
-        if traits.coupling is None:
-            return math.nan
-        if _fluctuates(case):
-            crossings = self._crossings(step, case.fluid.filter_width)
+            return errors  # The midpoint rule conserves the variance exactly.
+        crossings = self._crossings(step, case.fluid.filter_width)
+        for field in filter(fluctuates, fields_of(case)):
+            diffusivity = self.diffusivities[field.number]
             if traits.has_inertia and case.time.corrector == "trapezoidal":
-                gain, loss = self._balance(self.diffusivity * step, crossings, by_midpoint=False)
-                errors.append(self._excess(step, _FOR_TRAPEZOID * gain, loss))
+                gain, loss = self._balance(diffusivity * step, crossings, by_midpoint=False)
+                errors[field.symbol] = self._excess(step, _FOR_TRAPEZOID * gain, loss)
             else:
-                errors.append(self._midpoint_excess(step, self.diffusivity, crossings, _FOR_C))
+                errors[field.symbol] = self._midpoint_excess(step, diffusivity, crossings, _FOR_C)
         if case.fluid.advection and traits.has_inertia:
             crossings = self._crossings(step, 0.0)
-            errors.append(self._midpoint_excess(step, self.viscosity, crossings, _FOR_VELOCITY))
-            if traits.coupling is Coupling.SPLIT:
-                errors.append(_ADAMS_BASHFORTH * float(crossings[0].sum()))
-        return max(errors)
+            heating = (
+                _ADAMS_BASHFORTH * float(crossings[0].sum()) if traits.coupling is Coupling.SPLIT else 0.0
+            )
+            errors[VELOCITY] = max(
+                heating, self._midpoint_excess(step, self.viscosity, crossings, _FOR_VELOCITY)
+            )
+        return errors
 
     def missing_drift(self) -> tuple[float, float]:
-        """The thermal spread of ln ν in one cell, and the flow's share in the diffusion of c."""
-        case, mean = self.case, mean_concentration(self.case)
-        profile = starting_profile(case)
-        if mean is None:
-            return 0.0, 0.0
-        c = np.append([] if profile is None or case.initial.steady else profile, mean)
-        theta = probed(case.solute.equilibrium_spectrum, c=c)
-        spread = case.noise.amplitude * np.sqrt(np.fmax(theta, 0.0) / case.grid.cell_volume)
-        sides = probed(case.fluid.kinematic_viscosity, c=np.array([c - spread, c + spread]))
-        change = np.abs(np.diff(np.log(np.broadcast_to(sides, (2, c.size))), axis=0)) / 2
+        """The thermal spread of ln ν in one cell, and the flow's greatest share in a field's diffusion."""
+        case, viscosity = self.case, self.case.fluid.kinematic_viscosity
+        rows = np.broadcast_arrays(*map(_usual_values, fields_of(case)))
+        usual = {field.symbol: row for field, row in zip(fields_of(case), rows, strict=True)}
+        changes = []
+        for field in fields_of(case):
+            theta = probed(field.equilibrium_spectrum, **usual) * (
+                hottest_mean(case) ** 2 if field.is_heat else 1
+            )
+            spread = case.noise.amplitude * np.sqrt(np.fmax(theta, 0.0) / case.grid.cell_volume)
+            sides = [
+                probed(viscosity, **usual | {field.symbol: usual[field.symbol] + s})
+                for s in (-spread, spread)
+            ]
+            changes.append(np.nan_to_num(np.abs(np.log(sides[1] / sides[0])) / 2).mean())
         step, spacing = case.time.step, np.array(case.grid.spacing)
         added = np.mean(self._crossings(step, case.fluid.filter_width)[0] * spacing**2) / (2 * step)
-        return float(np.nan_to_num(change).mean()), float(added / (added + self.diffusivity))
+        slowest = min(
+            self.diffusivities[each.number] for each in fields_of(case) if depends_on(viscosity, each.symbol)
+        )
+        return math.hypot(*changes), float(added / (added + slowest))
 
     def _crossings(self, step: float, filter_width: float) -> Crossings:
         """For each axis, the mean square number of cells that are crossed in a step.
@@ -145,12 +170,10 @@ class ThermalFlow:
         return float(_filled((loss - gain) * steps) / _filled(loss * steps) - 1)
 
 
-def explicit_diffusion_error(case: Case, step: float) -> float:
-    """The share that explicit diffusion takes from S at equilibrium, over all waves."""
-    diffusivity = typical(case, "solute.diffusivity")
-    if not case.time.diffuses_explicitly or not (
-        diffusivity and case.noise.amplitude and case.solute.equilibrium_spectrum
-    ):
+def explicit_diffusion_error(field: Field, step: float) -> float:
+    """The share that explicit diffusion takes from its S at equilibrium, over all waves."""
+    case, diffusivity = field.case, diffusivities(field)[1]
+    if not (case.time.diffuses_explicitly and case.noise.amplitude and field.equilibrium_spectrum):
         return 0.0
     phases, shares = _waves(case, of_velocity=False)
     half = diffusivity * step * sum(_squared_wavenumbers(case, phases), start=np.zeros(())) / 2
@@ -162,20 +185,37 @@ def _filled(exponent: float) -> np.floating:
     return -np.expm1(-exponent) / exponent if exponent else np.float64(1)
 
 
-def _fluctuates(case: Case) -> bool:
-    """Whether c has anything for the flow to stir."""
-    start = case.initial.concentration
-    is_flat = isinstance(start, float) and all(value == start for value in case.boundary.fixed_values())
-    return bool(case.solute.equilibrium_spectrum or case.soret_strength or case.buoyant_weight or not is_flat)
+def fluctuates(field: Field) -> bool:
+    """Whether it has, or is given by another field, anything for the flow to stir."""
+    case, fields = field.case, fields_of(field.case)
+
+    def by_itself(each: Field) -> bool:
+        walls = [value for value in map(each.on_wall, case.boundary.all_walls()) if value is not None]
+        is_flat = isinstance(each.initial, float) and all(value == each.initial for value in walls)
+        drifts = (
+            each.soret_coefficient
+            and case.soret
+            and (fluctuates(fields[-1]) if case.heat else case.soret.temperature_difference)
+        )
+        settles = each.buoyant_mass and case.fluid.gravity
+        return bool((each.equilibrium_spectrum) or drifts or settles or not is_flat)
+
+    return any(by_itself(fields[n]) for n in coupled_with(field))
 
 
-def _squared_wavenumbers(case: Case, phases: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+def _usual_values(field: Field) -> np.ndarray:
+    """Its starting profile, if the run starts from that, and its mean."""
+    profile = None if field.case.initial.steady else starting_profile(field)
+    return np.append([] if profile is None else profile, mean_value(field))
+
+
+def _squared_wavenumbers(case: CaseTables, phases: tuple[np.ndarray, ...]) -> list[np.ndarray]:
     return [
         np.square(2 * np.sin(phase / 2) / dx) for phase, dx in zip(phases, case.grid.spacing, strict=True)
     ]
 
 
-def _waves(case: Case, of_velocity: bool) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+def _waves(case: CaseTables, of_velocity: bool) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """A sample of kΔx on each axis, shaped to broadcast, and the share of all waves at each point."""
     phases, shares = [], np.ones(())
     for axis, cells in enumerate(case.grid.cells):

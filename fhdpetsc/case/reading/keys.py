@@ -74,11 +74,13 @@ def count_solutes(tables: Tables) -> int:
         return min(max(len(rows), 1), MAX_SOLUTES)
     walls = tables["boundary"].values() if isinstance(tables.get("boundary"), dict) else ()
     for table in (solute, tables.get("soret"), tables.get("initial"), *walls):
-        for key in _PER_SOLUTE & table.keys() if isinstance(table, dict) else ():
-            for _ in range(2):
-                if is_list(table[key]) and len(table[key]) == 1:
-                    table[key] = table[key][0]
+        if isinstance(table, dict):
+            table.update({key: _only(_only(table[key])) for key in _PER_SOLUTE & table.keys()})
     return 1
+
+
+def _only(value: Any) -> Any:
+    return value[0] if is_list(value) and len(value) == 1 else value
 
 
 def changed(tables: Tables, overrides: Iterable[tuple[object, Any]], known: Collection[str]) -> Tables:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fhdpetsc.case.schema.fields import Field
 from fhdpetsc.case.schema.tables import CaseTables
 
 # Round-off can split a double eigenvalue into a pair this far from the real axis.
@@ -40,6 +41,13 @@ def linked_groups(*matrices: np.ndarray) -> list[list[int]]:
     links = sum(np.abs(matrix) + np.abs(matrix.T) for matrix in matrices) + np.eye(len(matrices[0])) > 0
     reached = np.linalg.matrix_power(links, len(links))
     return [list(group) for group in sorted({tuple(np.flatnonzero(row).tolist()) for row in reached})]
+
+
+def coupled_with(field: Field) -> list[int]:
+    """The numbers of the fields that cross-diffusion joins to this one, its own included."""
+    mixture = mixture_of(field.case)
+    groups = linked_groups(mixture.diffusion) if mixture else []
+    return next((group for group in groups if field.number in group), [field.number])
 
 
 def correlations(covariance: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.advice.checks import ADVISED_ERROR, WARNED_ERROR, step_that_would_do
+from fhdpetsc.case.advice.step_checks import ADVISED_ERROR, WARNED_ERROR, step_that_would_do
 from fhdpetsc.case.sampling import given_concentration, sample_of, start_file
 from fhdpetsc.case.wording import percent
 from fhdpetsc.errors import InputError

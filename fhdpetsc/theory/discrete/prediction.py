@@ -6,7 +6,7 @@ import numpy as np
 
 from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
 from fhdpetsc.case import Case
-from fhdpetsc.case.advice.checks import unit_advice
+from fhdpetsc.case.advice.physics_checks import unit_advice
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.errors import warn
 from fhdpetsc.io.origin import read_origin
