@@ -1,5 +1,6 @@
 """What has spectra: the signal, and with several fields each of them alone."""
 
+from fhdpetsc.analysis.tally import Arrays, within
 from fhdpetsc.case import Case
 from fhdpetsc.case.schema.fields import fields_of, signal_of
 
@@ -9,6 +10,11 @@ OF_SIGNAL, SIGNAL = "", "signal"
 
 def field_prefix(name: str) -> str:
     return f"fields/{name}/"
+
+
+def of_subject(prefix: str, datasets: Arrays) -> Arrays:
+    """The datasets under this prefix, by the names that the signal's have."""
+    return within(prefix.rstrip("/"), datasets) if prefix else datasets
 
 
 def subjects(case: Case) -> dict[str, str]:

@@ -22,7 +22,7 @@ def execute(args: argparse.Namespace) -> int:
     from fhdpetsc.io.results import file_of, read_results
 
     results = read_results(args.folder, grid_sized=args.wavevectors)
-    if args.wavevectors and "structure_factor/concentration" not in results:
+    if args.wavevectors and "structure_factor/velocity_x" not in results:
         raise InputError(
             f"--wavevectors needs a run with analysis.structure_factors, and {args.folder} is not"
         )

@@ -46,7 +46,7 @@ def execute(args: argparse.Namespace) -> int:
     with task("drawing"):
         paths = _draw(args)
     drawn = {path.stem for path in paths}
-    missing = ", ".join(name for name in args.only or () if name not in drawn)
+    missing = ", ".join(name for name in args.only or () if not any(stem.endswith(name) for stem in drawn))
     if not drawn:
         raise InputError(f"these results hold nothing to draw{' for ' if missing else ''}{missing}")
     print(*paths, sep="\n")
@@ -66,4 +66,9 @@ def _draw(args: argparse.Namespace) -> list[Path]:
         for path in save_figures(sources, args.only or list(FIGURES), folder):
             note_derived([path], [source.file for source in sources])
             paths.append(path)
+    if not (paths or any(source.fields for source in sources)):
+        raise InputError(
+            "these results hold nothing to draw: a fluid alone has only slices, from output.snapshot_every, "
+            "and analysis.structure_factors"
+        )
     return paths

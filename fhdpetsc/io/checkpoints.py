@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -21,36 +21,38 @@ from fhdpetsc._version import __version__
 from fhdpetsc.errors import refusing
 from fhdpetsc.io.atomic import atomic_hdf5, atomic_path
 from fhdpetsc.io.collective import file_on_root, together
-from fhdpetsc.io.origin import Origin
+from fhdpetsc.io.origin import SOLUTE, FieldOrigin, Origin
 from fhdpetsc.io.planes import read_block, write_field
 from fhdpetsc.io.results import datasets_in, refuse_newer
 
 if TYPE_CHECKING:
     from fhdpetsc.grid import Grid
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FOLDER_NAME = "checkpoints"
 FILE_PATTERN = re.compile(r"realization_([0-9]{4,})_step_([0-9]{8,})\.h5")
 _SEAL = b"\nfhdpetsc checkpoint crc32 %08x\n"
 _SEAL_SIZE = len(_SEAL % 0)
 _READ_SIZE = 1 << 18
+# For a lone scalar the file holds these as plain numbers.
+_BY_SCALAR = ("starting_mean", "starting_low", "starting_high")
 
 
 @dataclass(frozen=True)
 class Header:
-    """The root attributes of a checkpoint."""
+    """The root attributes of a checkpoint. A tuple has an entry for each scalar."""
 
     case: str
     realization: int
     step: int
-    starting_mean: float
+    starting_mean: tuple[float, ...]
     ranks: int  # Of the group that ran this realisation.
     record_interval: int
     seconds_per_step: float
     origin: str  # An Origin's text.
     # Older files lack the rest. First come the extremes of the starting fields, which bound the later ones.
-    starting_low: float = math.nan
-    starting_high: float = math.nan
+    starting_low: tuple[float, ...] = ()
+    starting_high: tuple[float, ...] = ()
     starting_speed: float = math.nan
     warnings: str = ""  # Those that the steps have raised, one a line.
     observables: str = ""  # The names and shapes of the user's observables.
@@ -78,7 +80,8 @@ def write_checkpoint(
         for name, block in blocks.items():
             write_field(file, f"fields/{name}", grid, block.__getitem__)
         if file is not None:
-            file.attrs.update(asdict(header), format_version=FORMAT_VERSION, fhdpetsc_version=__version__)
+            stored = asdict(header) | {name: np.squeeze(getattr(header, name)) for name in _BY_SCALAR}
+            file.attrs.update(stored, format_version=FORMAT_VERSION, fhdpetsc_version=__version__)
             group = file.create_group("analysis")
             for name, values in arrays.items():
                 group[name] = values
@@ -92,20 +95,24 @@ def read_header(path: Path) -> Header | None:
             return None
         with h5py.File(stream, "r") as file:
             refuse_newer(path, version := file.attrs["format_version"], FORMAT_VERSION)
-            stored = {name: np.asarray(value).item() for name, value in file.attrs.items()}
+            stored = {name: _plain(name, value) for name, value in file.attrs.items()}
         if version == 1:
-            stored["origin"] = _origin_of_checksum(stored["start_checksum"]).to_text()
+            stored["origin"] = Origin({SOLUTE: _origin_of_checksum(stored["start_checksum"])}).to_text()
         header = Header(**{key.name: stored[key.name] for key in fields(Header) if key.name in stored})
     # A renamed copy counts as damaged, or its realisation would be counted twice.
     return header if path.name == checkpoint_path(Path(), header.realization, header.step).name else None
 
 
-def _origin_of_checksum(value: int) -> Origin:
+def _plain(name: str, value: Any) -> Any:
+    return tuple(np.ravel(value).tolist()) if name in _BY_SCALAR else np.asarray(value).item()
+
+
+def _origin_of_checksum(value: int) -> FieldOrigin:
     """Format 1 stores a negative value if there is no start file."""
-    return Origin(f"crc32:{value:08x}" if value >= 0 else "")
+    return FieldOrigin(f"crc32:{value:08x}" if value >= 0 else "")
 
 
-def origin_by_bytes(start_file: Path) -> Origin:
+def origin_by_bytes(start_file: Path) -> FieldOrigin:
     """A start file as format 1 knew it. Raises OSError."""
     with start_file.open("rb") as stream:
         return _origin_of_checksum(checksum(stream, start_file.stat().st_size))

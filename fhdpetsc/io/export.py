@@ -9,43 +9,36 @@ from pathlib import Path
 import numpy as np
 
 from fhdpetsc.analysis.shells import heights
+from fhdpetsc.analysis.signal import field_prefix, of_subject, subjects
 from fhdpetsc.analysis.tally import Arrays, within
+from fhdpetsc.case.schema.fields import fields_of
+from fhdpetsc.errors import InputError
 from fhdpetsc.io.atomic import atomic_path
 from fhdpetsc.io.results import GRID_SIZED, Results
 from fhdpetsc.progress import report, task
 
 _ROWS_AT_ONCE = 2**14
-_GROWTH_RATES = ("growth_rate", "starting_growth_rate")
+_GROWTH = ("growth_rate", "starting_growth_rate", "growth_frequency", "starting_growth_frequency")
 
 
 @task("writing the tables")
 def export_tables(results: Results, folder: Path) -> list[Path]:
     """Write every table that the results have data for, and return the files. Raises OSError."""
-    tables = dict(_tables(results))
+    if not (tables := dict(_tables(results))):
+        raise InputError(
+            "these results hold nothing for a table: a fluid alone has no profiles or spectra, "
+            "only analysis.structure_factors, your own observables, and snapshots"
+        )
     folder.mkdir(parents=True, exist_ok=True)
     return [_write_table(folder / f"{name}.csv", columns) for name, columns in tables.items()]
 
 
 def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
     """The columns of a table broadcast against each other."""
-    time = results["time"][:, None]
-    shells = {
-        "shell": 1 + np.arange(results["spectrum/k"].size),
-        "k": results["spectrum/k"],
-        "k_modified": results["spectrum/k_modified"],
-    }
-    profiles = {name: rows for name, rows in within("profile", results.datasets).items() if rows.ndim == 2}
-    y = results["profile/y"] if "profile/y" in results else heights(results.case)
-    yield "profile", {"time": time, "y": y, **profiles}
-    yield "spectrum_transient", {"time": time, **shells, **_with_error(results, "spectrum/transient")}
-    yield "spectrum_steady", shells | _with_error(results, "spectrum/steady")
-    if "correlation/value" in results:
-        chosen = {name: column[results["correlation/modes"] - 1, None] for name, column in shells.items()}
-        yield (
-            "correlation",
-            chosen | {"lag": results["correlation/lag"], **_with_error(results, "correlation/value")},
-        )
-    yield from _theory_tables(results, y, shells)
+    yield from _profile_tables(results)
+    for prefix in subjects(results.case):
+        for name, columns in _spectral_tables(of_subject(prefix, results.datasets), results["time"]):
+            yield prefix.replace("/", "_") + name, columns
     if "picture/fluctuation" in results:
         place = {name: results[f"picture/{name}"] for name in "xz" if f"picture/{name}" in results}
         if "z" in place:
@@ -61,22 +54,39 @@ def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
         indices = np.indices(results[name].shape, sparse=True)
         place = {"time": results["time"][indices[0]]} if name.endswith("transient") else {}
         place |= {f"index_{axis}": index for axis, index in enumerate(indices[len(place) :])}
-        yield name.replace("/", "_"), place | _with_error(results, name, "value")
+        yield name.replace("/", "_"), place | _with_error(results.datasets, name, "value")
 
 
-def _theory_tables(results: Results, y: np.ndarray, shells: Arrays) -> Iterator[tuple[str, Arrays]]:
+def _profile_tables(results: Results) -> Iterator[tuple[str, Arrays]]:
+    names = [field.name for field in fields_of(results.case)]
+    if not names:
+        return
+    y = results["profile/y"] if "profile/y" in results else heights(results.case)
+    profiles = {name: results[f"profile/{name}"] for name in names}
+    yield "profile", {"time": results["time"][:, None], "y": y, **profiles}
     if "profile/steady" in results:
-        yield "profile_steady", {"y": y, "concentration": results["profile/steady"]}
-    spectrum = within("spectrum", results.datasets)
-    if rates := {name: values for name, values in spectrum.items() if name in _GROWTH_RATES}:
+        steady = {name: results[f"{field_prefix(name) * (len(names) > 1)}profile/steady"] for name in names}
+        yield "profile_steady", {"y": y, **steady}
+
+
+def _spectral_tables(own: Arrays, time: np.ndarray) -> Iterator[tuple[str, Arrays]]:
+    """Those of the signal, or of one field. Only the theory has growth and relaxation rates."""
+    k = own["spectrum/k"]
+    shells = {"shell": 1 + np.arange(k.size), "k": k, "k_modified": own["spectrum/k_modified"]}
+    yield "spectrum_transient", {"time": time[:, None], **shells, **_with_error(own, "spectrum/transient")}
+    yield "spectrum_steady", shells | _with_error(own, "spectrum/steady")
+    if "correlation/value" in own:
+        chosen = {name: column[own["correlation/modes"] - 1, None] for name, column in shells.items()}
+        yield "correlation", chosen | {"lag": own["correlation/lag"], **_with_error(own, "correlation/value")}
+    if rates := {name: own[f"spectrum/{name}"] for name in _GROWTH if f"spectrum/{name}" in own}:
         yield "growth_rates", shells | rates
-    if "relaxation/rate" in results:
-        columns = {name: results[f"relaxation/{name}"] for name in ("rate", "frequency", "share")}
-        yield "relaxation", {"k": shells["k"][:, None], **columns}
+    if "relaxation/rate" in own:
+        columns = {name: own[f"relaxation/{name}"] for name in ("rate", "frequency", "share")}
+        yield "relaxation", {"k": k[:, None], **columns}
 
 
-def _with_error(results: Results, name: str, column: str = "S") -> Arrays:
-    return {column: results[name], f"{column}_error": results[f"{name}_error"]}
+def _with_error(datasets: Arrays, name: str, column: str = "S") -> Arrays:
+    return {column: datasets[name], f"{column}_error": datasets[f"{name}_error"]}
 
 
 def _as_spectra(arrays: Arrays) -> Arrays:

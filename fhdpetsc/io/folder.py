@@ -3,8 +3,9 @@
 import os
 import re
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from fhdpetsc.errors import InputError
@@ -13,6 +14,7 @@ from fhdpetsc.io.collective import writing
 from fhdpetsc.io.derived import remove_derived
 from fhdpetsc.io.lock import FolderLock
 from fhdpetsc.io.results import Results
+from fhdpetsc.io.start import start_key
 
 _RUN_FILES = {
     # Results are removed first, so that a half-cleared folder does not look like a finished run.
@@ -52,13 +54,13 @@ class OutputFolder:
         if self.run_files():
             raise InputError(f"{self.path} already holds results; {remedies}, or choose another folder")
 
-    def protect(self, start: Path | None) -> None:
-        """A run replaces and removes its own files, so it must not start from one of them."""
-        for path in self.run_files():
+    def protect(self, starts: Mapping[str, Path]) -> None:
+        """A run replaces and removes its own files, so no field may start from one of them."""
+        for path, (name, start) in product(self.run_files(), starts.items()):
             with suppress(OSError):
-                if start and path.samefile(start) and start.resolve().parent == path.parent.resolve():
+                if path.samefile(start) and start.resolve().parent == path.parent.resolve():
                     raise InputError(
-                        f"initial.concentration: this run would remove its own start file, {path}; "
+                        f"{start_key(name)}: this run would remove its own start file, {path}; "
                         "copy that file elsewhere, or choose another output folder"
                     )
 
@@ -114,14 +116,14 @@ def check_visible(path: Path, subfolders: Sequence[str], rank: int) -> None:
 
 
 def write_computed(
-    path: Path, compute: Callable[[], Results], force: bool, start_file: Path | None = None
+    path: Path, compute: Callable[[], Results], force: bool, starts: Mapping[str, Path] | None = None
 ) -> tuple[Results, Path]:
     """Write the results of merge or theory. The folder is locked before the work, and changed after it."""
     folder = OutputFolder(path)
     try:
         if not force:
             folder.refuse_to_overwrite("overwrite them with --force")
-        folder.protect(start_file)
+        folder.protect(starts or {})
         computed = compute()
         with writing(path / results.FILE_NAME):
             if force:

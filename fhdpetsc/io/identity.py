@@ -6,25 +6,25 @@ It looks at content. Defaults count as given, a formula is its arithmetic, and a
 from collections.abc import Iterator
 from typing import Any
 
-from fhdpetsc.case import Case, Formula
+from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.planning.streams import streams_of
-from fhdpetsc.case.sampling import start_file
+from fhdpetsc.case.schema.fields import Field, fields_of, signal_of, solutes_of
 from fhdpetsc.io.origin import Origin
+from fhdpetsc.io.start import start_key
 
 # These tables set the solver, the count of realisations and the files. They do not change the physics.
 _NEVER_COMPARED = ("ensemble.", "solver.", "output.")
-_START, START_FILE = "initial.concentration", "initial.concentration.file"
+# Ends the key of a start whose file holds other values.
+OF_FILE = ".file"
 
-# A case, and what is known of the start that it points to.
+# A case, and what is known of the starts that it points to.
 Problem = tuple[Case, Origin]
 
 
 def differences(first: Problem, second: Problem, free: tuple[str, ...]) -> dict[str, tuple[str, str]]:
     """Each key that makes these two problems differ, other than the `free` ones, with its two values."""
-    ours, theirs = (
-        dict(_keys(case.resolved())) | {"noise.streams": streams_of(case)} for case, _ in (first, second)
-    )
-    ignored = (*_NEVER_COMPARED, *free, START_FILE)
+    ours, theirs = _content(first[0]), _content(second[0])
+    ignored = (*_NEVER_COMPARED, *free)
     # Ignore `units` if either case leaves it out. A real change of units still shows in fluid.boltzmann.
     if not (first[0].units and second[0].units):
         ignored += ("units",)
@@ -33,12 +33,13 @@ def differences(first: Problem, second: Problem, free: tuple[str, ...]) -> dict[
         for key in ours | theirs
         if not key.startswith(ignored) and _meaning(ours.get(key)) != _meaning(theirs.get(key))
     }
-    if _START not in found and first[1].differs_from(second[1]):
-        path = start_file(second[0])
-        if path is None:
-            found[_START] = ("a Python callable", "one with other values")
-        else:
-            found[START_FILE] = (str(start_file(first[0])), str(path))
+    for field in fields_of(second[0]):
+        key = _key_of_start(field)
+        if key not in found and first[1][field.name].differs_from(second[1][field.name]):
+            if isinstance(field.initial, StartFile):
+                found[key + OF_FILE] = (_written(ours[key]), _written(theirs[key]))
+            else:
+                found[key] = ("a Python callable", "one with other values")
     return found
 
 
@@ -49,6 +50,21 @@ def unchecked_callables(case: Case) -> list[str]:
         for key, formula in case.formulas().items()
         if formula.is_placeholder or callable(formula.source)
     ]
+
+
+def _content(case: Case) -> dict[str, Any]:
+    """By dotted key. Each field has its own start, even if one snapshot serves for all solutes."""
+    tables = case.resolved()
+    tables["analysis"]["signal"] = signal_of(case)
+    tables["noise"]["streams"] = streams_of(case)
+    for name in ("concentration", "temperature"):
+        tables["initial"].pop(name, None)
+    return dict(_keys(tables)) | {_key_of_start(field): field.initial for field in fields_of(case)}
+
+
+def _key_of_start(field: Field) -> str:
+    is_one_of_several = not field.is_heat and len(solutes_of(field.case)) > 1
+    return start_key(field.name) + f"[{field.number}]" * is_one_of_several
 
 
 def _keys(tables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -62,10 +78,14 @@ def _keys(tables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
 def _meaning(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_meaning, value))
+    if isinstance(value, StartFile):
+        return StartFile  # Its origin tells its values, and its path does not matter.
     return value.meaning if isinstance(value, Formula) else value
 
 
 def _written(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_written, value))}]"
+    if isinstance(value, StartFile):
+        return str(value.file)
     return "not set" if value is None else value.text if isinstance(value, Formula) else str(value)

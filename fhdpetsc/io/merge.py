@@ -8,10 +8,9 @@ import numpy as np
 from fhdpetsc.analysis.observables import estimates
 from fhdpetsc.analysis.tally import Arrays, Tally, joined, within
 from fhdpetsc.case.planning.solvers import most_general
-from fhdpetsc.case.sampling import start_file
 from fhdpetsc.errors import InputError, warn
-from fhdpetsc.io.identity import START_FILE, differences, unchecked_callables
-from fhdpetsc.io.origin import first_record, stored_origin
+from fhdpetsc.io.identity import OF_FILE, differences, unchecked_callables
+from fhdpetsc.io.origin import SOLUTE, first_record, has_lone_solute_file, stored_origin
 from fhdpetsc.io.results import GRID_SIZED, Results, failure_of, read_results, repeat_warnings, warnings_of
 from fhdpetsc.progress import report, task
 
@@ -94,15 +93,16 @@ def _tally_of(source: Path, results: Results) -> Tally:
 def _check_same_case(first_source: Path, first: Results, source: Path, results: Results) -> list[str]:
     """Returns a warning for each part that cannot be compared."""
     origins, doubts = [stored_origin(first), stored_origin(results)], unchecked_callables(results.case)
-    if start_file(results.case) and not origins[0].is_comparable(origins[1]):
-        origins = [first_record(first), first_record(results)]
+    may_be_old = has_lone_solute_file(first.case) and has_lone_solute_file(results.case)
+    if may_be_old and not origins[0][SOLUTE].is_comparable(origins[1][SOLUTE]):
+        origins[0][SOLUTE], origins[1][SOLUTE] = first_record(first), first_record(results)
         doubts.append(
             "results of format 1 do not describe their start file, so the starts are taken to be the same "
             "from their first records alone"
         )
     if found := differences((first.case, origins[0]), (results.case, origins[1]), _FREE_KEYS):
         keys = ", ".join(
-            f"{key} ({'the files held other values' if key == START_FILE else ' against '.join(values)})"
+            f"{key} ({'the files held other values' if key.endswith(OF_FILE) else ' against '.join(values)})"
             for key, values in found.items()
         )
         raise InputError(f"{first_source} and {source} are not the same case: they differ in {keys}")

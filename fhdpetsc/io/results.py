@@ -21,7 +21,7 @@ from fhdpetsc.io.labels import label_datasets
 if TYPE_CHECKING:
     from fhdpetsc.case import Case
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "results.h5"
 # Matches the names of the datasets that are as large as the grid.
 GRID_SIZED = re.compile(r"structure_factor/(?!k[xyz]$)\w+$")

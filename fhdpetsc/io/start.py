@@ -1,4 +1,4 @@
-"""The starting concentration, from a snapshot or a .npy file. Each rank reads only its own block."""
+"""The starting fields, each from a snapshot or a .npy file. Each rank reads only its own block."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from fhdpetsc.case import Case
+from fhdpetsc.case import Case, StartFile
+from fhdpetsc.case.sampling import start_files
+from fhdpetsc.case.schema.fields import solutes_of
+from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError, refusing
 from fhdpetsc.io.collective import together
 from fhdpetsc.io.planes import read_block
@@ -20,18 +23,35 @@ if TYPE_CHECKING:
     from fhdpetsc.grid import Grid
 
 
-def read_start_file(path: Path, grid: Grid) -> np.ndarray:
-    """This rank's block. Collective, so that a fault in any block is an InputError on every rank."""
-    block = np.empty(grid.shape)
-    with together(grid.comm), _checked_field(path, grid.cells[: grid.dim]) as field:
-        read_block(field, grid, block)
-        _check_values(block, grid.start, grid.dim)
-    return block
+def read_start_files(case: Case, grid: Grid) -> dict[str, np.ndarray]:
+    """This rank's blocks, by field. Collective, so that a fault in any is an InputError on every rank."""
+    blocks = {}
+    with together(grid.comm):
+        refuse_shared_array(case)
+        for name, path in start_files(case).items():
+            blocks[name] = block = np.empty(grid.shape)
+            with _checked_field(path, case.grid.cells, name) as field:
+                read_block(field, grid, block)
+                _check_values(block, grid.start, grid.dim)
+    return blocks
 
 
-def start_planes(path: Path, cells: Sequence[int]) -> Iterator[np.ndarray]:
-    """Each (ny, nx) plane in turn, with the same checks and no MPI."""
-    with _checked_field(path, cells) as field:
+def refuse_shared_array(case: Case) -> None:
+    """One file can start several solutes only if it holds each under its name."""
+    start, solutes = case.initial.concentration, solutes_of(case)
+    if isinstance(start, StartFile) and len(solutes) > 1:
+        with _checked_field(start.file, case.grid.cells, solutes[0].name, is_shared=True):
+            pass
+
+
+def start_key(name: str) -> str:
+    """The key that gives this field's start."""
+    return f"initial.{name.partition('_')[0]}"
+
+
+def start_planes(path: Path, cells: Sequence[int], name: str = "concentration") -> Iterator[np.ndarray]:
+    """Each (ny, nx) plane of the field in turn, with the same checks and no MPI."""
+    with _checked_field(path, cells, name) as field:
         for z in range(cells[2] if len(cells) == 3 else 1):
             plane = np.array(field[z if len(cells) == 3 else ...], dtype=float)
             _check_values(plane[None], (0, 0, z), len(cells))
@@ -51,15 +71,20 @@ def seeds_behind(path: Path) -> tuple[int, ...]:
 
 
 @contextmanager
-def _checked_field(path: Path, cells: Sequence[int]) -> Iterator[Any]:
-    cannot_start = f"initial.concentration: cannot start from {path}"
-    with refusing(cannot_start, OSError, ValueError, KeyError, RuntimeError), _stored_field(path) as field:
+def _checked_field(path: Path, cells: Sequence[int], name: str, is_shared: bool = False) -> Iterator[Any]:
+    cannot_start = f"{start_key(name)}: cannot start from {path}"
+    with refusing(cannot_start, OSError, ValueError, KeyError, RuntimeError), _stored(path, name) as field:
+        if is_shared and isinstance(field, np.ndarray):
+            raise ValueError(
+                "a .npy file holds one field, and there are several solutes; give a snapshot, or a list "
+                'with an entry for each, as in [{ file = "c1.npy" }, { file = "c2.npy" }]'
+            )
         _check_layout(field, cells)
         yield field
 
 
 @contextmanager
-def _stored_field(path: Path) -> Iterator[Any]:
+def _stored(path: Path, name: str) -> Iterator[Any]:
     """The field, not yet read. The content tells the format, whatever the file is called."""
     if path.exists() and not path.is_file():
         raise ValueError("it is not a file")
@@ -72,12 +97,19 @@ def _stored_field(path: Path) -> Iterator[Any]:
             yield mapped
         elif h5py.is_hdf5(path):
             with h5py.File(stream, "r") as file:
-                field = file.get("concentration")
+                field = file.get(name)
                 if not isinstance(field, h5py.Dataset):
-                    raise ValueError("it has no dataset 'concentration', so it is not a snapshot")
+                    raise ValueError(f"it has no dataset {name!r}, {_what_it_holds(file)}")
                 yield field
         else:
             raise ValueError("it is neither a snapshot (HDF5) nor a .npy file")
+
+
+def _what_it_holds(file: h5py.File) -> str:
+    if "cell_velocity" not in file:
+        return "so it is not a snapshot"
+    scalars = [name for name in file if "velocity" not in name]
+    return f"as it is a snapshot of {listed(scalars) if scalars else 'a fluid alone'}"
 
 
 def _check_layout(field: Any, cells: Sequence[int]) -> None:

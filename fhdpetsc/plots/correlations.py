@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from fhdpetsc.errors import warn
 from fhdpetsc.plots import style
-from fhdpetsc.plots.sources import Source, theory_keys
+from fhdpetsc.plots.sources import Source, spectrum_label, theory_keys
 from fhdpetsc.plots.style import key
 
 _MOST_MODES = 12
@@ -39,6 +39,7 @@ class _Curve:
 
 def correlation_figure(sources: Sequence[Source]) -> Figure | None:
     """Colour tells the modes apart and dashes the sources. The band is one standard error."""
+    sources = [source for source in sources if "correlation/value" in source.spectra]
     modes = _by_mode(sources)
     if not modes:
         return None
@@ -63,13 +64,14 @@ def correlation_figure(sources: Sequence[Source]) -> Figure | None:
         axes.plot(lag, closed, color=colour, **style.CLOSED_FORM)
     whose = f"{', '.join(owners.values())}:\n " * (len(source_keys) > 1)
     closed_keys = [key(whose + style.CLOSED_FORM_LABEL, **style.CLOSED_FORM)] if closed_curves else []
-    height = "$S(k, t) / S(k)$" if normalised else units.label("$S(k, t)$", "spectrum")
+    height = spectrum_label(sources, "$S(k, t) / S(k)$" if normalised else "$S(k, t)$", not normalised)
     axes.set(xlabel=units.label("lag $t$", "time"), ylabel=height, xmargin=0)
     style.add_legend(figure, [*keys, *source_keys.values(), *closed_keys])
     return figure
 
 
 def modes_figure(sources: Sequence[Source]) -> Figure | None:
+    sources = [source for source in sources if "correlation/value" in source.spectra]
     modes = _by_mode(sources)
     if not modes:
         return None
@@ -93,7 +95,7 @@ def modes_figure(sources: Sequence[Source]) -> Figure | None:
                     axes.plot(lags, values[curve.row], color=colour)
                     predicted[curve.index] = source
         _fix_range(axes)
-        axes.set(xlabel=units.label("lag $t$", "time"), ylabel=units.label("$S(k, t)$", "spectrum"))
+        axes.set(xlabel=units.label("lag $t$", "time"), ylabel=spectrum_label(sources, "$S(k, t)$"))
         axes.set_title(label, loc="right")
         for curve in curves:
             if (closed := curve.closed_form()) is not None:
@@ -122,10 +124,10 @@ def _by_mode(sources: Sequence[Source]) -> dict[str, list[_Curve]]:
 
 
 def _curves(sources: Sequence[Source]) -> Iterator[_Curve]:
-    for index, source in enumerate(each for each in sources if "correlation/value" in each.results):
-        results = source.results
-        for row, mode in enumerate(results["correlation/modes"]):
-            value, error = results["correlation/value"][row], results["correlation/value_error"][row]
+    for index, source in enumerate(sources):
+        spectra = source.spectra
+        for row, mode in enumerate(spectra["correlation/modes"]):
+            value, error = spectra["correlation/value"][row], spectra["correlation/value_error"][row]
             if value.size and 0 < value[0] < np.inf:
-                k, modified = results["spectrum/k"][mode - 1], results["spectrum/k_modified"][mode - 1]
-                yield _Curve(source, index, row, k, modified, results["correlation/lag"], value, error)
+                k, modified = spectra["spectrum/k"][mode - 1], spectra["spectrum/k_modified"][mode - 1]
+                yield _Curve(source, index, row, k, modified, spectra["correlation/lag"], value, error)

@@ -7,9 +7,10 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
+from fhdpetsc.analysis.signal import field_prefix
 from fhdpetsc.io.atomic import atomic_path
 from fhdpetsc.plots import correlations, fields, spectra, structure, style
-from fhdpetsc.plots.sources import Source
+from fhdpetsc.plots.sources import Source, field_names, of_field
 from fhdpetsc.progress import report, task
 
 # Each returns None if no source has anything for it.
@@ -23,6 +24,17 @@ FIGURES: dict[str, Callable[[Sequence[Source]], Figure | None]] = {
     "slice": fields.slice_figure,
     "structure_factors": structure.structure_figure,
 }
+# With several fields, these are drawn for each of them too.
+_SPECTRAL = ("spectrum_transient", "spectrum_steady", "correlation", "correlation_modes")
+
+
+def draw_figures(sources: Sequence[Source], names: Sequence[str]) -> dict[str, Figure]:
+    """The named figures that there is anything for, by the stems of their files."""
+    figures = {name: FIGURES[name](sources) for name in names}
+    for field in field_names([source for source in sources if len(source.fields) > 1]):
+        own, prefix = of_field(sources, field), field_prefix(field).replace("/", "_")
+        figures |= {prefix + name: FIGURES[name](own) for name in names if name in _SPECTRAL}
+    return {stem: figure for stem, figure in figures.items() if figure}
 
 
 def save_figures(sources: Sequence[Source], names: Sequence[str], folder: Path) -> Iterator[Path]:
@@ -30,7 +42,7 @@ def save_figures(sources: Sequence[Source], names: Sequence[str], folder: Path) 
     # A user's matplotlibrc could ask for TeX, which would read labels as code.
     with matplotlib.style.context(["default", style.SETTINGS]), np.errstate(all="ignore"):
         # All are drawn first, so that bad input is found before any file changes.
-        figures = {name: figure for name in names if (figure := FIGURES[name](sources))}
+        figures = draw_figures(sources, names)
         for done, (name, figure) in enumerate(figures.items()):
             for suffix in ("png", "pdf"):
                 path = folder / f"{name}.{suffix}"

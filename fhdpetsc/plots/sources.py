@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,16 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from fhdpetsc.analysis.shells import sample_count
+from fhdpetsc.analysis.signal import OF_SIGNAL, SIGNAL, of_subject, subjects
+from fhdpetsc.analysis.tally import Arrays
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.origin import standalone_case
 from fhdpetsc.io.results import Results, file_of, read_results, repeat_warnings
 from fhdpetsc.plots.style import LIMIT, key, line, marker, ordered_colours, plain
-from fhdpetsc.plots.units import Units
+from fhdpetsc.plots.units import Units, math_symbol
 from fhdpetsc.theory import ClosedForms
-from fhdpetsc.theory.coverage import starting_profile
 from fhdpetsc.theory.guides import steady_forms
 from fhdpetsc.theory.judging.curves import Curves
 from fhdpetsc.theory.judging.expectation import extent
@@ -39,11 +41,31 @@ class Choices:
 
 @dataclass
 class Source:
+    """A folder's signal, or one of its fields."""
+
     file: Path
     label: str
     results: Results
     choices: Choices
     units: Units
+    field_name: str | None = None
+
+    @cached_property
+    def fields(self) -> list[str]:
+        return [each.name for each in fields_of(self.results.case)]
+
+    @cached_property
+    def subject(self) -> str:
+        """The field that its spectra describe, or SIGNAL. Empty for a fluid alone."""
+        return self.field_name or subjects(self.results.case).get(OF_SIGNAL, "")
+
+    @cached_property
+    def spectra(self) -> Arrays:
+        """The subject's datasets, by the names that the signal's have. Empty if none were measured."""
+        for prefix, subject in subjects(self.results.case).items():
+            if subject == self.subject:
+                return of_subject(prefix, self.results.datasets)
+        return {}
 
     @property
     def is_theory(self) -> bool:
@@ -82,18 +104,20 @@ class Source:
         """What `compare` expects of this run, if that is wanted and the theory covers it."""
         if self.is_theory or not self.choices.exact_theory or self.case is None:
             return None
-        known = self.choices.curves
+        known, results = self.choices.curves, self.results
         try:
             # Runs that differ only in their seeds share a theory. A case's text leaves out a stored start.
-            arrays = (starting_profile(self.case), *extent(self.results))
-            solver = self.results.attributes.get("solver_path")
+            arrays = (*(results[f"profile/{name}"][:1] for name in self.fields), *extent(results))
             same = (
                 self.case.updated({"noise.seed": 0}).to_toml(),
-                solver,
+                self.subject,
+                results.attributes.get("solver_path"),
                 *(each.tobytes() for each in arrays),
             )
             if same not in known:
-                known[same] = Curves(self.results, self.case)
+                known[same] = Curves(
+                    results, self.case, **({"field": self.field_name} if self.field_name else {})
+                )
         except InputError as error:
             self._warn_of_no_theory(error)
             return None
@@ -138,6 +162,24 @@ def read_sources(paths: Sequence[Path], labels: Sequence[str], choices: Choices)
         Source(file, plain(label), each, choices, units)
         for file, label, each in zip(files, labels, results, strict=True)
     ]
+
+
+def of_field(sources: Sequence[Source], name: str) -> list[Source]:
+    """That field of each source that has it."""
+    return [replace(source, field_name=name) for source in sources if name in source.fields]
+
+
+def field_names(sources: Sequence[Source]) -> list[str]:
+    return list(dict.fromkeys(name for source in sources for name in source.fields))
+
+
+def spectrum_label(sources: Sequence[Source], text: str, has_unit: bool = True) -> str:
+    """Adds whose spectrum it is, unless that is a lone solute, and its unit."""
+    subject, *others = {source.subject for source in sources}
+    subject = SIGNAL if others else subject
+    if subject != "concentration" or any(len(source.fields) > 1 for source in sources):
+        text += " of the signal" if subject == SIGNAL else f" of ${math_symbol(subject)}$"
+    return sources[0].units.label(text, "spectrum", subject) if has_unit else text
 
 
 def shown_rows(sources: Sequence[Source], *, with_start: bool = False) -> tuple[list[dict], dict, list]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fhdpetsc.plots import style
-from fhdpetsc.plots.sources import Source, label_in_time, shown_rows, theory_keys
+from fhdpetsc.plots.sources import Source, label_in_time, shown_rows, spectrum_label, theory_keys
 from fhdpetsc.plots.style import key, positive
 from fhdpetsc.theory.guides import equilibrium_spectrum
 
@@ -57,7 +57,7 @@ def transient_figure(sources: Sequence[Source]) -> Figure | None:
     keys += _draw_guides(axes, [first], [style.GUIDE], [last])
     if not style.scale_spectrum_axes(axes, shown):
         return None
-    axes.set(xlabel=units.label(style.WAVENUMBER, "wavenumber"), ylabel=units.label("$S(k; t)$", "spectrum"))
+    axes.set(xlabel=units.label(style.WAVENUMBER, "wavenumber"), ylabel=spectrum_label(sources, "$S(k; t)$"))
     style.add_legend(figure, keys)
     return figure
 
@@ -80,9 +80,9 @@ def steady_figure(sources: Sequence[Source]) -> Figure | None:
         if has_ratio and source.theory:
             shown.append(expected := source.theory.steady)
             _draw_curve(axes, source, expected, color=colour)
-            value, error = (source.results[f"spectrum/steady{end}"] / expected for end in ("", "_error"))
+            value, error = (source.spectra[f"spectrum/steady{end}"] / expected for end in ("", "_error"))
             style.draw_points(
-                bottom, source.results["spectrum/k_modified"], value, error, color=colour, **look
+                bottom, source.spectra["spectrum/k_modified"], value, error, color=colour, **look
             )
         shown.append(_draw_values(axes, source, "spectrum/steady", ..., color=colour, **look))
         label = source.average_label if source.is_steady else f"{source.label},\n mean from $t$ = 0"
@@ -94,7 +94,7 @@ def steady_figure(sources: Sequence[Source]) -> Figure | None:
         bottom.set_ylabel("run / theory")
     keys += _draw_guides(axes, sources, colours, [each.sampled_steps for each in sources])
     style.scale_spectrum_axes(axes, shown)
-    axes.set_ylabel(units.label("$S(k)$", "spectrum"))
+    axes.set_ylabel(spectrum_label(sources, "$S(k)$"))
     bottom.set_xlabel(units.label(style.WAVENUMBER, "wavenumber"))
     style.add_legend(figure, keys)
     return figure
@@ -102,7 +102,7 @@ def steady_figure(sources: Sequence[Source]) -> Figure | None:
 
 def _limit(source: Source) -> np.ndarray:
     if source.is_theory:
-        return source.results["spectrum/steady"]
+        return source.spectra["spectrum/steady"]
     return source.theory.limit if source.theory else np.zeros(0)
 
 
@@ -117,23 +117,25 @@ def _caveat(sources: Sequence[Source]) -> str:
 
 
 def _with_values(sources: Sequence[Source], name: str) -> list[Source]:
-    return [source for source in sources if np.isfinite(positive(source.results[name])).any()]
+    return [
+        each for each in sources if name in each.spectra and np.isfinite(positive(each.spectra[name])).any()
+    ]
 
 
 def _draw_values(axes: Axes, source: Source, name: str, row: Any, **look: Any) -> np.ndarray:
-    k, values = source.results["spectrum/k_modified"], positive(source.results[name][row])
+    k, values = source.spectra["spectrum/k_modified"], positive(source.spectra[name][row])
     if source.is_theory:
         _draw_curve(axes, source, values, **look)
     else:
         # A single mode's error is as large as its value, and its bar would run off a logarithmic axis.
-        error = source.results[f"{name}_error"][row]
+        error = source.spectra[f"{name}_error"][row]
         style.draw_points(axes, k, values, np.array([np.minimum(error, 0.75 * values), error]), **look)
     return values
 
 
 def _draw_curve(axes: Axes, source: Source, values: np.ndarray, **look: Any) -> None:
     """Sort by k and mark a lone point, because a continuum theory has whichever k the user gave."""
-    k = source.results["spectrum/k_modified"]
+    k = source.spectra["spectrum/k_modified"]
     order = np.argsort(k)
     if np.any(values > 0):
         axes.plot(k[order], positive(values)[order], marker="_" if k.size == 1 else "", **look)
@@ -146,7 +148,7 @@ def _draw_guides(
 
     Each is drawn once, in grey, if all sources share it.
     """
-    modified = np.concatenate([source.results["spectrum/k_modified"] for source in sources])
+    modified = np.concatenate([source.spectra["spectrum/k_modified"] for source in sources])
     k = np.geomspace(modified.min(), modified.max(), 200)
     formulas = [source.closed.spectrum(k) if source.closed else 0 * k for source in sources]
     floors = [

@@ -4,8 +4,15 @@ import re
 from collections.abc import Sequence
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.schema.units import BOLTZMANN, unit
+from fhdpetsc.case.schema.units import BOLTZMANN
+from fhdpetsc.case.schema.values import TEMPERATURE, symbol
 from fhdpetsc.errors import InputError, warn
+from fhdpetsc.io.labels import unit_of
+
+
+def math_symbol(name: str) -> str:
+    """Of a scalar or a component of the velocity, in mathtext: T, c, c_1 or v_x."""
+    return "T" if name == TEMPERATURE else re.sub(r"^c(?=\d)", "c_", symbol(name)).replace("velocity", "v")
 
 
 class Units:
@@ -27,11 +34,12 @@ class Units:
             warn(f"the folders' units may differ, and their numbers are drawn as they are: {each}")
         self._system = cases[0].units if all(named) else None
 
-    def of(self, quantity: str) -> str:
-        return re.sub(r"\^(\d)", r"$^\1$", unit(self._system, quantity))
+    def of(self, quantity: str, subject: str = "") -> str:
+        text = unit_of(self._system, quantity, subject) if self._system else ""
+        return "" if text == "1" else re.sub(r"\^(\d)", r"$^\1$", text)
 
-    def label(self, text: str, quantity: str) -> str:
-        return f"{text} ({self.of(quantity)})" if self._system else text
+    def label(self, text: str, quantity: str, subject: str = "") -> str:
+        return f"{text} ({unit})" if (unit := self.of(quantity, subject)) else text
 
     def time(self, value: float) -> str:
         return f"$t$ = {value:g} {self.of('time')}".strip()

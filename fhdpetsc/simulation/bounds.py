@@ -6,7 +6,7 @@ import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.reach import DOUBTFUL, LARGEST, greatest_speed, reach
-from fhdpetsc.case.schema.fields import fields_of
+from fhdpetsc.case.schema.fields import fields_of, has_weight
 from fhdpetsc.case.schema.schemes import scheme_with
 from fhdpetsc.case.schema.values import symbol
 from fhdpetsc.grid import Grid
@@ -14,36 +14,35 @@ from fhdpetsc.grid.arithmetic import count_outside
 from fhdpetsc.integrators.state import State, extremes
 
 OVERSHOT = (
-    "c has overshot the range that the equations allow by more than that range's width, so the grid or "
+    "{} has overshot the range that the equations allow by more than that range's width, so the grid or "
     "time.step does not resolve it, and the results may be far off"
 )
 
 
 class Extremes(NamedTuple):
-    """The least and the greatest c, and the greatest size of a velocity component."""
+    """The least and the greatest value of each scalar, and the greatest size of a velocity component."""
 
-    low: float
-    high: float
+    low: tuple[float, ...]
+    high: tuple[float, ...]
     speed: float
 
     @classmethod
     def of(cls, grid: Grid, state: State) -> "Extremes":
         """Collective."""
-        c, v = (extremes(grid, field[grid.interior]) for field in (state.concentration, state.velocity))
-        return cls(*c, float(np.abs(v).max()))
+        *ends, v = (extremes(grid, each[grid.interior]) for each in (*state.scalars.values(), state.velocity))
+        return cls(tuple(low for low, _ in ends), tuple(high for _, high in ends), float(np.abs(v).max()))
 
 
 class Bounds:
     def __init__(self, case: Case, grid: Grid, start: Extremes) -> None:
         self._case, self._grid, self.start = case, grid, start
-        field, starts = fields_of(case)[0], {"concentration": (start.low, start.high)}
-        low, high = reach(field, starts)
-        # `reach` covers the solute. Any other scalar is only kept from growing past LARGEST.
-        self._allowed = {"concentration": (low, high)}
-        self._expected = {"concentration": reach(field, starts, DOUBTFUL)}
-        self.has_overshot = False
-        # With no v·∇v the velocity is a stable, linear response to the scalars, so it cannot blow up alone.
-        self._speed = None
+        fields = fields_of(case)
+        self._starts = {each.name: (start.low[each.number], start.high[each.number]) for each in fields}
+        self._allowed = {each.name: reach(each, self._starts) for each in fields}
+        self._expected = {each.name: reach(each, self._starts, DOUBTFUL) for each in fields}
+        self.warnings: dict[str, None] = {}
+        # With no v·∇v the velocity is a stable, linear response. If it overflows, the scalars show that.
+        self._speed = None if fields else LARGEST
         if case.fluid.advection and case.time.traits.has_inertia:
             self._speed = greatest_speed(case, start.speed, self._allowed)
 
@@ -51,14 +50,13 @@ class Bounds:
         """Says how a field has left its bounds on this rank, if one has."""
         z_ghosts = self._grid.dim - 2
         for name, c in state.scalars.items():
-            if name in self._expected and not count_outside(c[None], z_ghosts, *self._expected[name]):
+            if not count_outside(c[None], z_ghosts, *self._expected[name]):
                 continue
-            self.has_overshot |= name in self._expected
-            low, high = self._allowed.get(name, (-LARGEST, LARGEST))
+            self.warnings[OVERSHOT.format(symbol(name))] = None
+            low, high = self._allowed[name]
             if count_outside(c[None], z_ghosts, low, high):
-                least, most = f"{self.start.low:.4g}", f"{self.start.high:.4g}"
+                least, most = (f"{value:.4g}" for value in self._starts[name])
                 start = f"a start at {least}" if least == most else f"a start between {least} and {most}"
-                start = start if name in self._allowed else "its start"
                 return self._described(symbol(name), c, (low + high) / 2, start)
         if self._speed is not None and count_outside(state.velocity, z_ghosts, -self._speed, self._speed):
             return self._described("the velocity", state.velocity, 0.0, "this start and these forces")
@@ -82,7 +80,7 @@ def _likely_cause(case: Case) -> str:
     suspects = ["advection"]
     if case.time.diffuses_explicitly:
         suspects.append("explicit diffusion")
-    if case.fluid.gravity and case.solute.expansion:
+    if has_weight(case):
         suspects.append("buoyancy")
     noise = ", or noise too strong for cells this small (see noise.amplitude)" if case.noise.amplitude else ""
     return (

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.sampling import start_file
+from fhdpetsc.case.sampling import start_files
 from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError
 from fhdpetsc.io import checkpoints, results, snapshots
 from fhdpetsc.io.checkpoints import Header
 from fhdpetsc.io.collective import on_root, together
-from fhdpetsc.io.identity import START_FILE, Problem, differences, unchecked_callables
-from fhdpetsc.io.origin import Origin, read_origin, stored_origin
+from fhdpetsc.io.identity import OF_FILE, Problem, differences, unchecked_callables
+from fhdpetsc.io.origin import SOLUTE, Origin, has_lone_solute_file, read_origin, stored_origin
 from fhdpetsc.io.results import Results
 
 _RECORD_KEY = "analysis.record_every"
@@ -117,26 +117,30 @@ def _streams_of_results(folder: Path) -> str | None:
 
 
 def _present_origin(case: Case, headers: list[Header]) -> Origin:
-    """The start as it is now, or as it was stored if its file has gone."""
-    stored = max((Origin.from_text(header.origin) for header in headers), key=lambda each: len(each.profile))
+    """The starts as they are now, or as they were stored if a file has gone."""
+    origins = [Origin.from_text(header.origin) for header in headers]
+    stored = max(origins, key=lambda each: len(each[SOLUTE].profile))
     try:
         origin = read_origin(case)
     except InputError:
         return stored  # Reading the field reports it, if the field is still needed.
     # A checkpoint of format 1 knows its start file only by a checksum of the bytes.
-    if (path := start_file(case)) and stored.digest and not stored.is_comparable(origin):
+    old = stored[SOLUTE]
+    if has_lone_solute_file(case) and old.digest and not old.is_comparable(origin[SOLUTE]):
         with suppress(OSError):
-            by_bytes = checkpoints.origin_by_bytes(path)
-            return by_bytes if by_bytes.differs_from(stored) else origin
+            if (by_bytes := checkpoints.origin_by_bytes(start_files(case)[SOLUTE])).differs_from(old):
+                origin[SOLUTE] = by_bytes
     return origin
 
 
 def _changes(stored: Problem, progress: Progress) -> dict[str, str]:
     found = differences(stored, (progress.case, progress.origin), _FREE_KEYS)
-    changes = {key: f"{key} was {old} and is now {new}" for key, (old, new) in found.items()}
-    if START_FILE in found:
-        changes[START_FILE] = f"{START_FILE}, {found[START_FILE][1]}, is not the file that it started from"
-    return changes
+    return {
+        key: f"{key}, {new}, is not the file that it started from"
+        if key.endswith(OF_FILE)
+        else f"{key} was {old} and is now {new}"
+        for key, (old, new) in found.items()
+    }
 
 
 def _refuse_changes(folder: Path, progress: Progress) -> None:

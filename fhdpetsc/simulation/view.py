@@ -45,12 +45,17 @@ class ReadOnlySimulation:
 
     @property
     def concentration(self) -> np.ndarray:
-        """A copy of this rank's cells, indexed [z, y, x], or [y, x] in 2D."""
-        return self._owned(self._state.concentration)
+        """The first solute, as `fields` gives it."""
+        if self.case.solute is None:
+            others = 'use fields["temperature"]' if self.case.heat else "it is a fluid alone"
+            raise AttributeError(
+                f"this simulation has no concentration, as its case has no [solute]; {others}"
+            )
+        return self._owned(next(iter(self._state.scalars.values())))
 
     @property
     def fields(self) -> dict[str, np.ndarray]:
-        """A copy of this rank's cells of each scalar, by name."""
+        """A copy of this rank's cells of each scalar, by name. Indexed [z, y, x], or [y, x] in 2D."""
         return {name: self._owned(field) for name, field in self._state.scalars.items()}
 
     @property

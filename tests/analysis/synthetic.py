@@ -8,6 +8,13 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.schema.fields import fields_of
 
 PERIODIC = {"boundary.y": "periodic", "analysis.structure_factors": True}
+HEAT = {"heat.diffusivity": 2.0}
+FLUID_ALONE = {"solute": None, "initial.concentration": None}
+TERNARY_WITH_HEAT = HEAT | {
+    "solute": {"diffusivity": [[1.0, 0.1], [0.2, 2.0]], "equilibrium_spectrum": 0},
+    "initial.concentration": [0.5, 0.2],
+    "analysis.signal": {"concentration_2": 0.3, "temperature": -2.0},
+}
 
 
 def make_case(cells=(6, 4), size=None, **keys):

@@ -5,7 +5,15 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.analysis.synthetic import PERIODIC, SyntheticRun, assert_same, make_case, white_fields
+from tests.analysis.synthetic import (
+    FLUID_ALONE,
+    PERIODIC,
+    TERNARY_WITH_HEAT,
+    SyntheticRun,
+    assert_same,
+    make_case,
+    white_fields,
+)
 
 WALL = {"velocity": "no-slip"}
 
@@ -74,6 +82,38 @@ def test_estimates_follow_their_definitions(cells, size, keys):
     }
     assert_same({name: found[name] for name in expected}, expected, rtol=1e-12)
     assert all(np.all(found[name] > 0) for name in found if name.endswith("_error"))
+
+
+@pytest.mark.parametrize("has_twin", [False, True])
+def test_the_signal_and_each_field_have_what_a_lone_solute_of_their_values_has(has_twin):
+    lone = make_case((6, 3, 5), analysis={"skip": 3, "modes": [2, 1], "max_lag": 0.3})
+    case = lone.updated(TERNARY_WITH_HEAT)
+
+    def twin(case, realization, step):
+        return white_fields(case, realization + 1, step)
+
+    def alone(factors):
+        def summed(fields):
+            return lambda _, *when: np.tile(np.tensordot(factors, fields(case, *when)[:3], 1), (4, 1, 1, 1))
+
+        return SyntheticRun(lone, summed(white_fields), twin=summed(twin) if has_twin else None).run()
+
+    found = SyntheticRun(case, twin=twin if has_twin else None).run().datasets()
+    expected = alone([0, 0.3, -2]).datasets()
+    del expected["profile/concentration"]
+    for name, factors in zip(["concentration_1", "concentration_2", "temperature"], np.eye(3), strict=True):
+        own = alone(factors).datasets()
+        expected[f"profile/{name}"] = own["profile/concentration"]
+        expected |= {f"fields/{name}/{key}": own[key] for key in own if key.startswith(("spec", "corr"))}
+    assert_same(
+        *({key: each[key] for key in each if "tally" not in key} for each in (found, expected)), 1e-10
+    )
+
+
+def test_a_fluid_alone_has_no_signal():
+    found = SyntheticRun(make_case(**FLUID_ALONE, **PERIODIC)).run().datasets()
+    groups = {"step", "time", "realizations", "structure_factor", "ensemble", "tally"}
+    assert {name.split("/")[0] for name in found} == groups
 
 
 @pytest.mark.parametrize("cells", [(6, 5), (5, 4, 3), (4, 1, 2)])

@@ -5,7 +5,7 @@ from fhdpetsc import CaseWarning, load_case
 from fhdpetsc.cli.main import main
 from fhdpetsc.io.results import read_results, write_results
 from fhdpetsc.theory import predict
-from tests.analysis.synthetic import PERIODIC, SyntheticRun, make_case
+from tests.analysis.synthetic import FLUID_ALONE, PERIODIC, TERNARY_WITH_HEAT, SyntheticRun, make_case
 
 
 def table(path):
@@ -36,6 +36,30 @@ def test_tables_hold_every_digit_beside_its_coordinates(cells, tmp_path, capsys)
     row = table(tmp_path / "structure_factor.csv")[6]
     assert (row["kx"], row["ky"]) == pytest.approx((4 * np.pi / 1.3, 2 * np.pi / 0.7))
     assert table(tmp_path / "picture.csv")["x"][1] == pytest.approx(1.5 * 1.3 / 6)
+
+
+def test_each_field_has_its_tables(tmp_path):
+    case = make_case(**PERIODIC, analysis={"modes": [1], "max_lag": 0.2}).updated(TERNARY_WITH_HEAT)
+    results = read_results(SyntheticRun(case).run().write(tmp_path))
+    assert main(["export", str(tmp_path)]) == 0
+    for name, column, dataset in [
+        ("profile", "concentration_2", "profile/concentration_2"),
+        ("spectrum_steady", "S", "spectrum/steady"),
+        ("fields_temperature_spectrum_transient", "S", "fields/temperature/spectrum/transient"),
+        ("fields_concentration_1_correlation", "S_error", "fields/concentration_1/correlation/value_error"),
+        ("structure_factor_shells", "S_temperature", "structure_factor/shells/temperature"),
+    ]:
+        np.testing.assert_array_equal(table(tmp_path / f"{name}.csv")[column], results[dataset].ravel())
+
+
+def test_a_fluid_alone_has_only_structure_factors(tmp_path, capsys):
+    SyntheticRun(make_case(**FLUID_ALONE)).run().write(tmp_path)
+    for command in ("export", "plot"):
+        assert main([command, str(tmp_path)]) == 2
+        assert "a fluid alone" in capsys.readouterr().err
+    SyntheticRun(make_case(**FLUID_ALONE, **PERIODIC)).run().write(tmp_path)
+    assert main(["export", str(tmp_path), "--wavevectors"]) == 0
+    assert {path.stem for path in tmp_path.glob("*.csv")} == {"structure_factor", "structure_factor_shells"}
 
 
 def test_a_grid_with_no_shell_gives_headers_alone(tmp_path):

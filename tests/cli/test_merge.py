@@ -3,7 +3,15 @@ import pytest
 
 from fhdpetsc.cli.main import main
 from fhdpetsc.io.results import read_results
-from tests.analysis.synthetic import PERIODIC, SyntheticRun, assert_same, make_case, white_fields
+from tests.analysis.synthetic import (
+    FLUID_ALONE,
+    PERIODIC,
+    TERNARY_WITH_HEAT,
+    SyntheticRun,
+    assert_same,
+    make_case,
+    white_fields,
+)
 
 
 def case_with(seed, **keys):
@@ -22,17 +30,18 @@ def refusal(capsys, *arguments):
     return capsys.readouterr().err
 
 
-def test_merging_gives_what_one_ensemble_of_the_same_realisations_gives(make):
-    make("a", 5, **{"ensemble.realizations": 2, "output.snapshot_every": 3})
-    make("b", 7, **{"noise.streams": "rank", "solver.tolerance": 1e-8})
-    make("c", 6)
+@pytest.mark.parametrize("fields", [{}, TERNARY_WITH_HEAT, FLUID_ALONE | {"analysis.modes": None}])
+def test_merging_gives_what_one_ensemble_of_the_same_realisations_gives(make, fields):
+    make("a", 5, **fields, **{"ensemble.realizations": 2, "output.snapshot_every": 3})
+    make("b", 7, **fields, **{"noise.streams": "rank", "solver.tolerance": 1e-8})
+    make("c", 6, **fields)
     assert main(["merge", "b", "a", "-o", "ab"]) == 0
     assert main(["merge", "c", "ab", "-o", "abc"]) == 0
 
     members = [(5, 0), (5, 1), (6, 0), (7, 0)]
-    cases = [case_with(seed) for seed, _ in members]
+    cases = [case_with(seed, **fields) for seed, _ in members]
     whole = SyntheticRun(
-        case_with(5, **{"ensemble.realizations": 4}),
+        case_with(5, **fields, **{"ensemble.realizations": 4}),
         lambda _, r, step: white_fields(cases[r], members[r][1], step),
     )
     merged = read_results("abc")

@@ -13,6 +13,8 @@ from fhdpetsc.io.results import FORMAT_VERSION
 from tests.simulation.small import assert_same_results, small_case, stop_after
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+# Format 3 is the first that can hold several fields.
+STORED = [(n, kind) for kind, first in (("", 1), ("-fields", 3)) for n in range(first, FORMAT_VERSION + 1)]
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -20,9 +22,9 @@ def version(request):
     return request.param
 
 
-@pytest.fixture
-def stored(version):
-    return FIXTURES / f"format-{version}"
+@pytest.fixture(params=[f"{number}{kind}" for number, kind in STORED])
+def stored(request):
+    return FIXTURES / f"format-{request.param}"
 
 
 @pytest.fixture
@@ -31,9 +33,9 @@ def job(version, tmp_path):
     return shutil.copytree(FIXTURES / f"format-{version}-from-file", tmp_path / "job")
 
 
-def test_stored_results_open_and_agree_with_their_case(stored, version):
+def test_stored_results_open_and_agree_with_their_case(stored):
     results = fhdpetsc.read_results(stored)
-    assert results.attributes["format_version"] == version
+    assert results.attributes["format_version"] == int(stored.name.split("-")[1])
     assert list(results["step"]) == [0, 3, 6, 7]
     np.testing.assert_allclose(
         results["spectrum/steady"], fhdpetsc.run(results.case)["spectrum/steady"], 1e-7
@@ -52,8 +54,9 @@ def test_a_stored_snapshot_starts_a_run(stored):
     results = fhdpetsc.read_results(stored)
     case = results.case.updated({"initial.concentration": stored / "snapshots/step_00000007.h5"})
     with pytest.warns(fhdpetsc.CaseWarning, match="repeats the noise"):
-        profile = fhdpetsc.Simulation(case).concentration.mean(axis=(0, 2))
-    np.testing.assert_allclose(profile, results["profile/concentration"][-1], 1e-13)
+        fields = fhdpetsc.Simulation(case).fields
+    for name in fields.keys() - {"temperature"}:
+        np.testing.assert_allclose(fields[name].mean(axis=(0, 2)), results[f"profile/{name}"][-1], 1e-13)
 
 
 @pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")

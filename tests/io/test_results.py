@@ -50,10 +50,12 @@ def replace(file, name, values):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda file: file.attrs.modify("format_version", 3), "format version 3, newer"),
+        (lambda file: file.attrs.modify("format_version", 99), "format version 99, newer"),
         (lambda file: file.attrs.pop("format_version"), "no valid format_version"),
         (lambda file: file.attrs.pop("case"), "does not hold its case"),
         (lambda file: file.pop("spectrum/steady"), "no dataset 'spectrum/steady'"),
+        (lambda file: file.pop("spectrum"), "no dataset 'spectrum/k'"),
+        (lambda file: file.pop("profile"), "no dataset 'profile/concentration'"),
         (lambda file: replace(file, "time", [0.0]), "is not numbers of shape"),
         (lambda file: replace(file, "spectrum/k", "text"), "is not numbers of shape"),
         (lambda file: replace(file, "correlation/modes", [40]), "shells that it does not have"),

@@ -6,10 +6,18 @@ import pytest
 import fhdpetsc
 from fhdpetsc.cli.main import main
 from fhdpetsc.io.results import write_results
-from fhdpetsc.plots.figures import FIGURES
+from fhdpetsc.plots.figures import FIGURES, draw_figures
 from fhdpetsc.plots.sources import Choices, read_sources
 from fhdpetsc.theory import closed_forms, predict
-from tests.analysis.synthetic import PERIODIC, SyntheticRun, make_case, white_fields
+from tests.analysis.synthetic import (
+    FLUID_ALONE,
+    HEAT,
+    PERIODIC,
+    TERNARY_WITH_HEAT,
+    SyntheticRun,
+    make_case,
+    white_fields,
+)
 from tests.plots.reading import draw, legend, mentions, shows
 
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")
@@ -104,6 +112,42 @@ def test_the_plane_of_wavevectors_is_completed_by_symmetry(folders):
     full[0, 0, 0] = np.nan
     image = draw("structure_factors", folders / "box").axes[4].images[0]
     np.testing.assert_allclose(image.get_array().filled(np.nan), np.fft.fftshift(full[0]))
+
+
+def test_each_field_is_drawn_beside_the_signal_with_its_symbol_and_unit(tmp_path):
+    case = make_case(units="CGS", **{"analysis.modes": [1], "analysis.max_lag": 0.3}).updated(
+        TERNARY_WITH_HEAT
+    )
+    (source,) = read_sources([SyntheticRun(case).run().write(tmp_path)], [], Choices(exact_theory=False))
+    figures, results = draw_figures([source], ["spectrum_steady", "correlation", "profile"]), source.results
+    for prefix, label in [
+        ("", "the signal (signal$^2$ cm$^3$)"),
+        ("fields/concentration_2/", "$c_2$ (cm$^3$)"),
+        ("fields/temperature/", "$T$ (K$^2$ cm$^3$)"),
+    ]:
+        steady, lagged = (
+            figures[prefix.replace("/", "_") + name].axes[0] for name in ("spectrum_steady", "correlation")
+        )
+        assert shows(steady, results[f"{prefix}spectrum/steady"]) and steady.get_ylabel().endswith(label)
+        assert shows(lagged, results[f"{prefix}correlation/value"][0])
+    heat = figures["profile"].axes[2]
+    assert shows(heat, results["profile/temperature"][-1]) and heat.get_ylabel().endswith("T$ (K)")
+
+
+def test_folders_with_other_fields_are_drawn_together(tmp_path):
+    kinds = [{}, HEAT, HEAT | FLUID_ALONE, FLUID_ALONE]
+    cases = [make_case(**PERIODIC, **keys) for keys in kinds]
+    paths = [SyntheticRun(case).run().write(tmp_path / str(n)) for n, case in enumerate(cases)]
+    figures = draw_figures(read_sources(paths, [], Choices(False, False)), list(FIGURES))
+    for stem, folders in [
+        ("spectrum_steady", "012"),
+        ("fields_concentration_spectrum_steady", "01"),
+        ("fields_temperature_spectrum_steady", "12"),
+        ("structure_factors", "0123"),
+    ]:
+        assert "".join(text[0] for text in legend(figures[stem])) == folders
+    velocity = fhdpetsc.read_results(paths[3])["structure_factor/shells/velocity_x"]
+    assert shows(figures["structure_factors"].axes[1], velocity)
 
 
 def test_plot_writes_both_formats_with_no_display_and_no_mpi(folders, python, tmp_path):

@@ -25,6 +25,23 @@ BASE = {
     "analysis": {"skip": 2, "record_every": 4, "modes": [1, 2], "max_lag": 0.06},
 }
 THREE_D = {"grid.cells": [10, 5, 7], "grid.size": [1.0, 0.5, 0.8], "grid.depth": None}
+# The solutes' means differ, and the constant Soret model goes on using each.
+TERNARY = {
+    "solute": {
+        "diffusivity": [[0.05, 0.01], [0.02, 0.08]],
+        "expansion": [0.3, 0.1],
+        "equilibrium_spectrum": [[1e-7, 0.0], [0.0, 2e-7]],
+    },
+    "soret.coefficient": [0.1, -0.05],
+    "initial.concentration": ["0.5 - 0.2*y", "0.1 + 0.1*y"],
+}
+HEAT = {
+    "heat": {"diffusivity": 0.2, "expansion": 0.05, "capacity": 100.0},
+    "soret.temperature_difference": None,
+    "initial.temperature": "1 + y",
+}
+NO_SOLUTE = {"solute": None, "soret": None, "initial.concentration": None}
+PERIODIC = {"boundary.y": "periodic", "analysis.structure_factors": True}
 VARIANTS = {
     "overdamped": {},
     "inertial": {
@@ -49,6 +66,27 @@ VARIANTS = {
         "time.scheme": "inertial",
         "initial.concentration": 0.5,
         "analysis.structure_factors": True,
+    },
+    "driven ternary": {
+        **TERNARY,
+        **HEAT,
+        "time.scheme": "inertial-unsplit",
+        "fluid.gravity": "2 + sin(9*t)",
+        "fluid.force": ["0.1*cos(7*t)", 0],
+        "boundary.y_low.temperature": 1.0,
+        "boundary.y_high": {"velocity": ["0.1*sin(5*t)", 0], "temperature": "1.5 + t"},
+        "analysis.signal": {"concentration_2": 0.4, "temperature": -0.1},
+        "analysis.subtract": "deterministic",
+    },
+    "heat": {**HEAT, **NO_SOLUTE, "time.scheme": "uniform", "boundary.y_high.temperature": "1.5 + t"},
+    "fluid": {
+        **NO_SOLUTE,
+        **PERIODIC,
+        "time.scheme": "inertial",
+        "fluid.advection": True,
+        "fluid.force": ["sin(4*pi*y)*cos(7*t)", 0],
+        "analysis.modes": None,
+        "analysis.max_lag": None,
     },
 }
 
@@ -75,7 +113,8 @@ def case_file(folder, variant="overdamped", **changes):
 
 def assert_same_results(actual, expected, tolerance=0.0):
     """Relative to each dataset's largest value. With no tolerance, bit for bit."""
-    assert np.all(expected["spectrum/transient"][-1] > 0)
+    measured = "spectrum/transient" if "profile/y" in expected else "structure_factor/shells/velocity_x"
+    assert np.all(expected[measured][-1] > 0)
     names = [name for name in expected if not name.startswith(("timing/", "tally/"))]
     for name in names:
         scale = np.max(np.abs(np.nan_to_num(expected[name])), initial=0.0)

@@ -8,6 +8,7 @@ import pytest
 
 from fhdpetsc import Simulation, load_case
 from tests.grid.test_grid import BOX
+from tests.simulation import small
 from tests.support import small_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:the Schmidt number")
@@ -47,6 +48,24 @@ def test_the_vector_holds_the_present_fields(cells, walls, launch):
         assert simulation.vec().equal(vec)
         vec.set(0.0)
         np.testing.assert_array_equal(simulation.concentration, fields[-1])
+
+
+@pytest.mark.parametrize("launch", ["serial", pytest.param("mpi", marks=pytest.mark.mpi)])
+@pytest.mark.parametrize(
+    ("variant", "names"),
+    [("driven ternary", ["concentration_1", "concentration_2", "temperature"]), ("fluid", [])],
+)
+def test_the_cells_hold_the_solutes_in_order_and_then_the_temperature(variant, names, launch):
+    with Simulation(small.small_case(variant)) as simulation:
+        simulation.advance()
+        dm, fields = simulation.dm, simulation.fields
+        assert list(fields) == names and dm.getDof() == (0, 1, len(names))
+        local = dm.createLocalVec()
+        dm.globalToLocal(simulation.vec(), local)
+        slots = local.array.reshape(*dm.getGhostCorners()[1][::-1], -1)[1:-1, 1:-1]
+        np.testing.assert_array_equal(
+            np.moveaxis(slots, -1, 0), [*simulation.velocity[::-1], *fields.values()]
+        )
 
 
 def test_the_stokes_ksp_of_the_field_split_has_the_same_dm():

@@ -33,7 +33,7 @@ def on_rank_0(mpi, action):
     return on_root(mpi.COMM_WORLD, action)
 
 
-@pytest.mark.parametrize("variant", ["inertial", "twin", "box"])
+@pytest.mark.parametrize("variant", ["inertial", "twin", "box", "driven ternary", "fluid"])
 def test_ranks_and_groups_may_change_at_every_resume(mpi, folder, variant):
     case = small_case(variant, ensemble__realizations=3)
     stop_after(case, folder, 5)
