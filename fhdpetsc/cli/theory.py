@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from fhdpetsc.case.sampling import start_file
+    from fhdpetsc.case.sampling import start_files
     from fhdpetsc.io.folder import write_computed
     from fhdpetsc.theory import continuum, predict
     from fhdpetsc.theory.summary import summary
@@ -39,6 +39,6 @@ def execute(args: argparse.Namespace) -> int:
             print(summary(compute()))
             return 0
     folder = Path(args.output or f"results/{case.name}-theory")
-    results, path = write_computed(folder, compute, args.force, start_file(case))
+    results, path = write_computed(folder, compute, args.force, start_files(case))
     print(f"{summary(results)}\nResults: {path}")
     return 0

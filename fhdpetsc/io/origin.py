@@ -17,7 +17,7 @@ import numpy as np
 from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.advice.checks import advice
 from fhdpetsc.case.sampling import UNIFORM, given_start, lateral_mean, planes_of
-from fhdpetsc.case.schema.fields import Field, fields_of, signal_of
+from fhdpetsc.case.schema.fields import Field, fields_of, signal_of, solutes_of
 from fhdpetsc.case.schema.values import TEMPERATURE
 from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.results import Results
@@ -101,11 +101,10 @@ def _layers(profile: tuple[float, ...], case: Case) -> Any:
 
 def with_starts(case: Case, starts: Mapping[str, Any]) -> Case:
     """The case with other starts for the fields of these names."""
-    solutes = [starts.get(each.name, each.initial) for each in fields_of(case) if not each.is_heat]
-    keys = {"initial.concentration": solutes if len(solutes) > 1 else solutes[0]} if solutes else {}
-    return case.updated(
-        keys | {"initial.temperature": starts[name] for name in starts.keys() & {TEMPERATURE}}
-    )
+    keys = {"initial.temperature": starts[TEMPERATURE]} if TEMPERATURE in starts else {}
+    if solutes := [starts.get(each.name, each.initial) for each in solutes_of(case)]:
+        keys["initial.concentration"] = solutes if len(solutes) > 1 else solutes[0]
+    return case.updated(keys)
 
 
 def read_origin(case: Case) -> Origin:
@@ -164,7 +163,7 @@ def stored_origin(results: Results) -> Origin:
 
 
 def first_record(results: Results) -> FieldOrigin:
-    """What the results of a lone solute show of it at step 0. Waves whose mean along y is zero do not show."""
+    """What the results of a lone solute show of it at step 0. Waves with no mean along y do not show."""
     if not results["time"].size:
         return FieldOrigin()
     case, profile = results.case, results[f"profile/{SOLUTE}"][0]

@@ -1,6 +1,5 @@
 """One realisation at a time, on one group of ranks: its integrator, its noise-free twin and its analysis."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +7,12 @@ import numpy as np
 
 from fhdpetsc.analysis.observer import Analysis
 from fhdpetsc.case import Case
-from fhdpetsc.case.sampling import start_file
 from fhdpetsc.errors import InputError
 from fhdpetsc.grid import Grid
 from fhdpetsc.integrators import build_integrator
 from fhdpetsc.io.checkpoints import Header, read_checkpoint
-from fhdpetsc.io.start import read_start_file
-from fhdpetsc.simulation.bounds import OVERSHOT, Bounds, Extremes
+from fhdpetsc.io.start import read_start_files
+from fhdpetsc.simulation.bounds import Bounds, Extremes
 from fhdpetsc.simulation.measuring import UserFunctions
 from fhdpetsc.simulation.view import ReadOnlySimulation
 
@@ -33,14 +31,14 @@ class Member:
         self._twin = self._integrators.get("twin")
         self.state = self._main.state
         self._warnings: dict[str, None] = {}
-        self._start_block: np.ndarray | None = None
+        self._from_files: dict[str, np.ndarray] | None = None
 
     def set_starting_fields(self, realization: int) -> None:
-        # Read once: the file may be changed or moved in the days that an ensemble takes.
-        if self._start_block is None and (path := start_file(self.case)) is not None:
-            self._start_block = read_start_file(path, self.grid)
+        # Read once: a file may be changed or moved in the days that an ensemble takes.
+        if self._from_files is None:
+            self._from_files = read_start_files(self.case, self.grid)
         for integrator in self._integrators.values():
-            integrator.start(realization, {"concentration": self._start_block})
+            integrator.start(realization, self._from_files)
         self.bounds = Bounds(self.case, self.grid, Extremes.of(self.grid, self.state))
 
     def prepare_analysis(self) -> None:
@@ -60,8 +58,7 @@ class Member:
     def fault(self) -> str | None:
         """What shows, on this rank, that the run has blown up."""
         breaches = [self.bounds.breach(each.state) for each in self._integrators.values()]
-        if self.bounds.has_overshot:
-            self._warnings[OVERSHOT] = None
+        self._warnings |= self.bounds.warnings
         return next(filter(None, breaches), None)
 
     def warnings(self, comm: Any) -> list[str]:
@@ -92,12 +89,10 @@ class Member:
         """Restore the fields but not the analysis, so the results do not count this realisation."""
         arrays = read_checkpoint(path, self.grid, self._blocks(sums))
         for integrator in self._integrators.values():
-            integrator.restore(
-                header.realization, header.step, [header.starting_mean] * len(self.state.scalars)
-            )
+            integrator.restore(header.realization, header.step, header.starting_mean)
         start = Extremes(header.starting_low, header.starting_high, header.starting_speed)
         self.bounds = Bounds(
-            self.case, self.grid, Extremes.of(self.grid, self.state) if math.isnan(start.low) else start
+            self.case, self.grid, Extremes.of(self.grid, self.state) if np.isnan(start.speed) else start
         )
         self._warnings |= dict.fromkeys(header.warnings.splitlines())
         return arrays

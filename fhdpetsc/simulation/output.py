@@ -1,13 +1,12 @@
 """What a run writes to its folder, and in which order."""
 
 from collections import deque
-from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.sampling import start_file
+from fhdpetsc.case.sampling import start_files
 from fhdpetsc.errors import RunError, warn
 from fhdpetsc.io import checkpoints, results, snapshots, xdmf
 from fhdpetsc.io.collective import on_root, together, writing
@@ -53,7 +52,7 @@ class Output:
 
     def _claim(self, case: Case, resume: bool, subfolders: list[str]) -> bool:
         self._folder = OutputFolder(self.path, subfolders)
-        self._folder.protect(start_file(case))
+        self._folder.protect(start_files(case))
         if not (self._force or resume):
             self._folder.refuse_to_overwrite("carry on with --resume, overwrite them with --force")
         return self._folder.lock.enforced
@@ -61,9 +60,8 @@ class Output:
     def replaces_a_run(self) -> bool:
         return on_root(self._world, lambda: bool(self._force and self._folder and self._folder.run_files()))
 
-    def open(self, scalars: Collection[str]) -> None:
+    def open(self) -> None:
         """Remove what this run replaces. Call it only once the input is known to be good."""
-        self._scalars = scalars
         with together(self._world), writing(self.path):
             if self._folder is not None:
                 self._folder.remove_unfinished()
@@ -76,7 +74,7 @@ class Output:
         steps = snapshots.list_snapshots(self.path)
         kept = [step for step in steps if step <= reached]
         if kept:
-            xdmf.write_index(self.path, self._case, kept, self._scalars)
+            xdmf.write_index(self.path, self._case, kept)
         else:
             (self.path / xdmf.FILE_NAME).unlink(missing_ok=True)
         for step in steps[len(kept) :]:
@@ -100,7 +98,7 @@ class Output:
         """Only the world's rank 0 writes it. Its group runs realisation 0, the one that has snapshots."""
         if self._folder is not None and self._indexed < self._snapshots:
             with writing(self.path / xdmf.FILE_NAME):
-                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path), self._scalars)
+                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path))
             self._indexed = self._snapshots
 
     def has_checkpoint(self, realization: int) -> bool:
@@ -118,7 +116,7 @@ class Output:
             case=self._case.to_toml(),
             realization=state.realization,
             step=state.step,
-            starting_mean=(*state.starting_means, 0.0)[0],
+            starting_mean=state.starting_means,
             ranks=comm.size,
             record_interval=self._case.record_interval,
             seconds_per_step=seconds_per_step,
