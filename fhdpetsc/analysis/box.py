@@ -1,6 +1,6 @@
 """The wavevectors of a periodic box, and the spherical shells that structure factors are averaged over."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from fhdpetsc.case.schema.fields import fields_of
 _MOST_SHELLS = 256
 
 
-def field_names(case: Case) -> tuple[str, ...]:
+def field_names(case: Case, scalars: Iterable[str] = ()) -> tuple[str, ...]:
     """The fields whose structure factors the case asks for, in the order in which they are summed."""
-    scalars = [field.name for field in fields_of(case)]
+    names = sorted({*scalars, *(field.name for field in fields_of(case))})
     velocity = [f"velocity_{axis}" for axis in "xyz"[: case.grid.dim]]
-    return (*scalars, *velocity) if case.analysis.structure_factors else ()
+    return (*names, *velocity) if case.analysis.structure_factors else ()
 
 
 class BoxShells:

@@ -1,6 +1,6 @@
 """Analysis in the run: what the time loop, the checkpoints and the results file see of it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 from mpi4py import MPI
@@ -21,11 +21,11 @@ _ANALYSIS = phase("Analysis")
 class Analysis:
     """Observes one group's realisations, one after the other: `begin`, `observe` at every step, `finish`."""
 
-    def __init__(self, case: Case, grid: Grid, user_shapes: Shapes) -> None:
+    def __init__(self, case: Case, grid: Grid, scalars: Iterable[str], user_shapes: Shapes) -> None:
         self._case, self._comm, self._is_first = case, grid.comm, grid.comm.rank == 0
         self._skip, self._sample_every = case.analysis.skip, case.analysis.sample_every
         self._record_every, self._last_step = case.record_interval, case.time.steps
-        self._record = record = RealizationRecord(case, grid, user_shapes)
+        self._record = record = RealizationRecord(case, grid, scalars, user_shapes)
         kinds = observables_of(case)
         self._observables = [kind(record) for kind in kinds if self._is_first or kind.is_collective]
         self.field_names = [name for sums in record.grid_sums for name in sums.names]

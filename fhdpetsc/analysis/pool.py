@@ -13,6 +13,7 @@ from fhdpetsc.analysis.uncertainty import (
     variance_of_time_average,
 )
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of
 
 
 class Pool:
@@ -25,6 +26,7 @@ class Pool:
         # How many realisations have reached each row.
         self.counts = sum((each.count * (self.steps <= each.step) for each in tallies), 0 * self.steps)
         self.samples = sum(each.count * sample_count(case, each.step) for each in tallies)
+        self.scalars = sorted({*(field.name for field in fields_of(case)), *self.names("profiles")})
 
     def names(self, group: str) -> list[str]:
         """Each NAME that the tallies hold as group/NAME or group/NAME/..."""

@@ -1,7 +1,7 @@
 """What an observable is, and the record in which it keeps its numbers for the realisation in progress."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -33,8 +33,8 @@ class RealizationRecord:
     Each rank has one, but only the group's first rank stores anything other than `grid_sums`.
     """
 
-    def __init__(self, case: Case, grid: "Grid", user_shapes: Shapes) -> None:
-        self.case, self.grid, self.user_shapes = case, grid, user_shapes
+    def __init__(self, case: Case, grid: "Grid", scalars: Iterable[str], user_shapes: Shapes) -> None:
+        self.case, self.grid, self.scalars, self.user_shapes = case, grid, sorted(scalars), user_shapes
         self.averages: dict[str, Average] = {}
         self.latest: Arrays = {}  # Not averaged: the results show those of the first realisation.
         self.grid_sums: list[Any] = []  # Sums that are spread over the ranks, such as StructureFactors.

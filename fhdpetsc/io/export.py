@@ -62,7 +62,7 @@ def _profile_tables(results: Results) -> Iterator[tuple[str, Arrays]]:
     if not names:
         return
     y = results["profile/y"] if "profile/y" in results else heights(results.case)
-    profiles = {name: results[f"profile/{name}"] for name in names}
+    profiles = {name: rows for name, rows in within("profile", results.datasets).items() if rows.ndim == 2}
     yield "profile", {"time": results["time"][:, None], "y": y, **profiles}
     if "profile/steady" in results:
         steady = {name: results[f"{field_prefix(name) * (len(names) > 1)}profile/steady"] for name in names}

@@ -1,18 +1,17 @@
 """snapshots.xdmf: the index through which ParaView and VisIt read the snapshots."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from fhdpetsc.case import Case
-from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.io.atomic import atomic_path
 from fhdpetsc.io.snapshots import snapshot_path
 
 FILE_NAME = "snapshots.xdmf"
 
 
-def write_index(folder: Path, case: Case, steps: Iterable[int]) -> None:
+def write_index(folder: Path, case: Case, steps: Iterable[int], scalars: Collection[str]) -> None:
     """Paths in it are relative, so the folder can be moved. Raises OSError."""
     root = Element("Xdmf", Version="2.0")
     domain = SubElement(root, "Domain")
@@ -26,7 +25,6 @@ def write_index(folder: Path, case: Case, steps: Iterable[int]) -> None:
         faces = _words(length * (face / count) for face in range(count + 1))
         _data(domain, "XML", [count + 1], faces).set("Name", axis)
     series = SubElement(domain, "Grid", Name="snapshots", GridType="Collection", CollectionType="Temporal")
-    scalars = [field.name for field in fields_of(case)]
     series.extend([_snapshot(step, step * case.time.step, cells[::-1], scalars) for step in steps])
     indent(root)
     with atomic_path(folder / FILE_NAME) as temporary:

@@ -50,13 +50,15 @@ class Bounds:
         """Says how a field has left its bounds on this rank, if one has."""
         z_ghosts = self._grid.dim - 2
         for name, c in state.scalars.items():
-            if not count_outside(c[None], z_ghosts, *self._expected[name]):
-                continue
-            self.warnings[OVERSHOT.format(symbol(name))] = None
-            low, high = self._allowed[name]
+            if name in self._expected:
+                if not count_outside(c[None], z_ghosts, *self._expected[name]):
+                    continue
+                self.warnings[OVERSHOT.format(symbol(name))] = None
+            # A scalar that a developer has added, and that the case does not describe, has no `reach`.
+            low, high = self._allowed.get(name, (-LARGEST, LARGEST))
             if count_outside(c[None], z_ghosts, low, high):
-                least, most = (f"{value:.4g}" for value in self._starts[name])
-                start = f"a start at {least}" if least == most else f"a start between {least} and {most}"
+                ends = dict.fromkeys(f"{value:.4g}" for value in self._starts.get(name, ()))
+                start = ("its start", "a start at {}", "a start between {} and {}")[len(ends)].format(*ends)
                 return self._described(symbol(name), c, (low + high) / 2, start)
         if self._speed is not None and count_outside(state.velocity, z_ghosts, -self._speed, self._speed):
             return self._described("the velocity", state.velocity, 0.0, "this start and these forces")

@@ -82,7 +82,7 @@ class Loop:
         """Leave a readable results.h5 from the start, and start the checkpoint clock."""
         if self.output is None:
             return
-        self.output.open()
+        self.output.open(self.member.state.scalars)
         if not self.progress.latest or not self.ticks_left:
             self._write_results()
         with together(self.world, GROUP_ERRORS):

@@ -44,7 +44,7 @@ class Member:
     def prepare_analysis(self) -> None:
         """Call it once the fields are set, as the user's functions are tried on them."""
         self.functions.start(ReadOnlySimulation(self.case, self.grid, self.state))
-        self.analysis = Analysis(self.case, self.grid, self.functions.shapes)
+        self.analysis = Analysis(self.case, self.grid, self.state.scalars, self.functions.shapes)
 
     def begin(self, realization: int) -> None:
         self.set_starting_fields(realization)

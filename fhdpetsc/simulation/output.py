@@ -1,6 +1,7 @@
 """What a run writes to its folder, and in which order."""
 
 from collections import deque
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -60,8 +61,9 @@ class Output:
     def replaces_a_run(self) -> bool:
         return on_root(self._world, lambda: bool(self._force and self._folder and self._folder.run_files()))
 
-    def open(self) -> None:
+    def open(self, scalars: Collection[str]) -> None:
         """Remove what this run replaces. Call it only once the input is known to be good."""
+        self._scalars = scalars
         with together(self._world), writing(self.path):
             if self._folder is not None:
                 self._folder.remove_unfinished()
@@ -74,7 +76,7 @@ class Output:
         steps = snapshots.list_snapshots(self.path)
         kept = [step for step in steps if step <= reached]
         if kept:
-            xdmf.write_index(self.path, self._case, kept)
+            xdmf.write_index(self.path, self._case, kept, self._scalars)
         else:
             (self.path / xdmf.FILE_NAME).unlink(missing_ok=True)
         for step in steps[len(kept) :]:
@@ -98,7 +100,7 @@ class Output:
         """Only the world's rank 0 writes it. Its group runs realisation 0, the one that has snapshots."""
         if self._folder is not None and self._indexed < self._snapshots:
             with writing(self.path / xdmf.FILE_NAME):
-                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path))
+                xdmf.write_index(self.path, self._case, snapshots.list_snapshots(self.path), self._scalars)
             self._indexed = self._snapshots
 
     def has_checkpoint(self, realization: int) -> bool:

@@ -49,18 +49,18 @@ class SyntheticRun:
 
         self.case, self.fields, self.twin = case, fields, twin
         self.grid = Grid(case, comm or MPI.COMM_SELF)
-        self.analysis = Analysis(case, self.grid, {})
+        self.names = [field.name for field in fields_of(case)]
+        self.analysis = Analysis(case, self.grid, self.names, {})
         self.owned = tuple(
             slice(self.grid.start[a], self.grid.start[a] + self.grid.count[a]) for a in (2, 1, 0)
         )
 
     def state(self, fields, realization, step):
-        names = [field.name for field in fields_of(self.case)]
         # Ghosts hold NaN, so reading one shows.
-        padded = np.full((len(names) + self.grid.dim, *self.grid.padded_shape), np.nan)
+        padded = np.full((len(self.names) + self.grid.dim, *self.grid.padded_shape), np.nan)
         padded[self.grid.interior] = fields(self.case, realization, step)[(..., *self.owned)]
-        scalars = dict(zip(names, padded, strict=False))
-        return SimpleNamespace(step=step, scalars=scalars, velocity_at_step=padded[len(names) :])
+        scalars = dict(zip(self.names, padded, strict=False))
+        return SimpleNamespace(step=step, scalars=scalars, velocity_at_step=padded[len(self.names) :])
 
     def observe(self, realization, first, last):
         if first == 0:

@@ -150,4 +150,4 @@ def test_its_blow_up_is_seen_and_named(add_dye):
     assert bounds.breach(run.state) is None
     run.state.arrays()["dye"][1, 1, 1] = 1e60
     assert "dye has reached 1e+60" in bounds.breach(run.state)
-    assert not bounds.has_overshot
+    assert not bounds.warnings

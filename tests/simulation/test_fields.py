@@ -69,8 +69,9 @@ def test_the_concentration_is_the_first_solute():
     simulation = Simulation(ternary())
     np.testing.assert_array_equal(simulation.concentration, simulation.fields["concentration_1"])
     for variant, hint in (("heat", r'fields\["temperature"\]'), ("fluid", "a fluid alone")):
+        simulation = Simulation(small_case(variant))
         with pytest.raises(AttributeError, match=f"no concentration.*{hint}"):
-            _ = Simulation(small_case(variant)).concentration
+            _ = simulation.concentration
 
 
 def test_each_field_starts_from_its_own_dataset_or_array(run):

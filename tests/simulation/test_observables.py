@@ -6,6 +6,7 @@ import pytest
 import fhdpetsc
 from fhdpetsc import InputError, RunError, Simulation
 from fhdpetsc.cli.main import main
+from tests.integrators.test_scalars import add_dye  # noqa: F401
 from tests.simulation.small import assert_same_results, contents, small_case, stop_after
 
 # The small case has these rows, and takes a sample at each of these steps.
@@ -222,6 +223,22 @@ def test_fields_are_copies_of_the_scalars():
     simulation.fields["concentration"][:] = 0
     y = simulation.coordinates[1]
     np.testing.assert_array_equal(simulation.fields["concentration"], np.tile(0.5 - 0.2 * y[:, None], 10))
+
+
+def test_a_second_scalar_reaches_every_file(tmp_path, add_dye):  # noqa: F811
+    import h5py
+
+    add_dye()
+    case = small_case("box", output__snapshot_every=14)
+    stop_after(case, tmp_path, 5)
+    with Simulation(case, tmp_path, resume=True) as simulation:
+        results, dye = simulation.run(), simulation.fields["dye"]
+    assert_same_results(fhdpetsc.read_results(tmp_path), fhdpetsc.run(case))
+    np.testing.assert_allclose(results["profile/dye"][-1], dye.mean(axis=(0, 2)), 1e-14)
+    assert results["structure_factor/dye"].shape == (7, 5, 6)
+    with h5py.File(tmp_path / "snapshots/step_00000014.h5") as snapshot:
+        np.testing.assert_array_equal(snapshot["dye"], dye)
+    assert "step_00000014.h5:/dye" in (tmp_path / "snapshots.xdmf").read_text()
 
 
 def test_a_rank_that_fails_while_others_wait_for_it_ends_the_job(tmp_path, python):

@@ -6,7 +6,7 @@ from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.shells import cell_centres, heights, sample_count
 from fhdpetsc.analysis.signal import OF_SIGNAL, SIGNAL, subjects
 from fhdpetsc.analysis.tally import Arrays
-from fhdpetsc.case.schema.fields import fields_of, signal_of
+from fhdpetsc.case.schema.fields import signal_of
 from fhdpetsc.compiled import Array, In3, Out1, Out2, kernel
 
 
@@ -23,7 +23,7 @@ class Projections(Observable):
         case, grid = record.case, record.grid
         self._comm, self._cells, self._latest = grid.comm, grid.cells, record.latest
         nx, ny, nz = grid.cells
-        self._rows = {each.name: record.series(_profile_name(each.name), (ny,)) for each in fields_of(case)}
+        self._rows = {name: record.series(_profile_name(name), (ny,)) for name in record.scalars}
         self._subject, self._signal = subjects(case)[OF_SIGNAL], signal_of(case)
         self._latest["picture"] = np.zeros((0, 0))
         self._message = np.zeros(2 * ny + grid.shape[0] * grid.shape[2])
@@ -81,8 +81,7 @@ class Projections(Observable):
     @staticmethod
     def datasets(pool: Pool) -> Arrays:
         case, y = pool.case, heights(pool.case)
-        names = [field.name for field in fields_of(case)]
-        datasets = {f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in names}
+        datasets = {f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in pool.scalars}
         datasets["profile/y"] = y
         if pool.tallies:
             plane, samples = pool.tallies[0].first["picture"], sample_count(case, pool.tallies[0].step)

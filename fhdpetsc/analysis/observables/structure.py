@@ -27,7 +27,7 @@ class StructureFactors(Observable):
 
         record.grid_sums.append(self)
         case, grid = record.case, record.grid
-        self._grid, self.names = grid, field_names(case)
+        self._grid, self._scalars, self.names = grid, record.scalars, field_names(case, record.scalars)
         self._transform = LateralTransform(grid, slots=1, whole_slabs=True)
         kx = [index for tile in self._transform.tiles for index in range(tile.kx.start, tile.kx.stop)]
         self._spectral = self._kz, self._kx = np.arange(grid.cells[2]), np.array(kx, int)
@@ -66,7 +66,7 @@ class StructureFactors(Observable):
         self._current.fill(0)
 
     def _blocks(self, state: Any) -> list[np.ndarray]:
-        fields = [*state.scalars.values(), *state.velocity_at_step]
+        fields = [*(state.scalars[name] for name in self._scalars), *state.velocity_at_step]
         return [field[self._grid.interior] for field in fields]
 
     def _transformed(self, block: np.ndarray) -> np.ndarray:
@@ -125,7 +125,7 @@ class StructureFactors(Observable):
 
     @staticmethod
     def datasets(pool: Pool) -> Arrays:
-        box, names = BoxShells(pool.case), field_names(pool.case)
+        box, names = BoxShells(pool.case), field_names(pool.case, pool.scalars)
         datasets = {f"k{axis}": k for axis, k in zip("xyz"[: pool.case.grid.dim], box.axes, strict=False)}
         datasets |= {"shells/k": box.k, "shells/count": box.count}
         values, errors = np.reshape(
