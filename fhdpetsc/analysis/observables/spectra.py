@@ -42,7 +42,8 @@ class Spectra(Observable):
 
     @staticmethod
     def datasets(pool: Pool) -> Arrays:
-        shells, datasets = Shells(pool.case), {}
+        shells = Shells(pool.case)
+        datasets: Arrays = {}
         for prefix in subjects(pool.case):
             datasets |= prefixed(f"{prefix}spectrum", _estimates(pool, shells, prefix))
         return datasets
