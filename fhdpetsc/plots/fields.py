@@ -13,7 +13,7 @@ from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import reading
 from fhdpetsc.io.snapshots import list_snapshots, snapshot_path
 from fhdpetsc.plots import style
-from fhdpetsc.plots.sources import Source, field_names, label_in_time, of_field, shown_rows, theory_keys
+from fhdpetsc.plots.sources import FieldSource, Source, field_names, label_in_time, shown_rows, theory_keys
 from fhdpetsc.plots.style import key
 from fhdpetsc.plots.units import math_symbol
 
@@ -34,7 +34,7 @@ def profile_figure(sources: Sequence[Source]) -> Figure | None:
         y = results["profile/y"] if "profile/y" in results else heights(results.case)
         look = style.line(index)
         for name in whole.fields:
-            axes, (source,) = panels[names.index(name)], of_field([whole], name)
+            axes, source = panels[names.index(name)], FieldSource(whole, name)
             if source.theory:
                 every = max(1, y.size // _POINTS_A_CURVE)
                 look = style.marker(index) | {"linestyle": "none", "markevery": every}

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -41,14 +41,13 @@ class Choices:
 
 @dataclass
 class Source:
-    """A folder's signal, or one of its fields."""
+    """A folder, whose spectra and theory are those of its signal."""
 
     file: Path
     label: str
     results: Results
     choices: Choices
     units: Units
-    field_name: str | None = None
 
     @cached_property
     def fields(self) -> list[str]:
@@ -57,7 +56,7 @@ class Source:
     @cached_property
     def subject(self) -> str:
         """The field that its spectra describe, or SIGNAL. Empty for a fluid alone."""
-        return self.field_name or subjects(self.results.case).get(OF_SIGNAL, "")
+        return subjects(self.results.case).get(OF_SIGNAL, "")
 
     @cached_property
     def spectra(self) -> Arrays:
@@ -102,22 +101,23 @@ class Source:
     @cached_property
     def theory(self) -> Curves | None:
         """What `compare` expects of this run, if that is wanted and the theory covers it."""
+        return self._curves()
+
+    def _curves(self, **of_one: str) -> Curves | None:
         if self.is_theory or not self.choices.exact_theory or self.case is None:
             return None
         known, results = self.choices.curves, self.results
+        # Runs that differ only in their seeds share a theory. A case's text leaves out a stored start.
+        arrays = (*(results[f"profile/{name}"][:1] for name in self.fields), *extent(results))
+        same = (
+            self.case.updated({"noise.seed": 0}).to_toml(),
+            results.attributes.get("solver_path"),
+            *of_one.values(),
+            *(each.tobytes() for each in arrays),
+        )
         try:
-            # Runs that differ only in their seeds share a theory. A case's text leaves out a stored start.
-            arrays = (*(results[f"profile/{name}"][:1] for name in self.fields), *extent(results))
-            same = (
-                self.case.updated({"noise.seed": 0}).to_toml(),
-                self.subject,
-                results.attributes.get("solver_path"),
-                *(each.tobytes() for each in arrays),
-            )
             if same not in known:
-                known[same] = Curves(
-                    results, self.case, **({"field": self.field_name} if self.field_name else {})
-                )
+                known[same] = Curves(results, self.case, **of_one)
         except InputError as error:
             self._warn_of_no_theory(error)
             return None
@@ -144,6 +144,26 @@ class Source:
             warn(f"{self.file.parent} is drawn without theory: {error}")
 
 
+class FieldSource(Source):
+    """One field of a folder, in the place of its signal."""
+
+    def __init__(self, whole: Source, name: str) -> None:
+        super().__init__(whole.file, whole.label, whole.results, whole.choices, whole.units)
+        self._whole, self.subject = whole, name
+
+    @cached_property
+    def case(self) -> Case | None:
+        return self._whole.case
+
+    @cached_property
+    def theory(self) -> Curves | None:
+        whole = self._whole
+        # The folder's own theory has the first field's profiles.
+        if whole.theory is None or len(self.fields) == 1 or self.subject == whole.subject == self.fields[0]:
+            return whole.theory
+        return self._curves(field=self.subject)
+
+
 def read_sources(paths: Sequence[Path], labels: Sequence[str], choices: Choices) -> list[Source]:
     if labels and len(labels) != len(paths):
         raise InputError(f"give one --label for each folder: there are {len(labels)} for {len(paths)}")
@@ -166,7 +186,7 @@ def read_sources(paths: Sequence[Path], labels: Sequence[str], choices: Choices)
 
 def of_field(sources: Sequence[Source], name: str) -> list[Source]:
     """That field of each source that has it."""
-    return [replace(source, field_name=name) for source in sources if name in source.fields]
+    return [FieldSource(source, name) for source in sources if name in source.fields]
 
 
 def field_names(sources: Sequence[Source]) -> list[str]:
