@@ -83,7 +83,7 @@ def slice_figure(sources: Sequence[Source]) -> Figure | None:
             raise InputError(f"--step {step}: no folder has a snapshot of that step")
         return None
     shapes = [_box_aspect(source.results.case.grid.size[:2]) for source, _ in slices]
-    figure = style.new_figure(8.6, sum(1.0 + 2.9 * min(shape, 1.3) for shape in shapes))
+    figure = style.new_figure(8.6, sum(0.9 + 2.5 * min(shape, 1.5) for shape in shapes))
     panels = figure.subplots(len(slices), 2, squeeze=False, height_ratios=shapes)
     for (left, right), (source, (step, name, plane)) in zip(panels, slices, strict=True):
         deviation = plane - plane[:, :1]

@@ -197,9 +197,12 @@ def spectrum_label(sources: Sequence[Source], text: str, has_unit: bool = True) 
     """Adds whose spectrum it is, unless that is a lone solute, and its unit."""
     subject, *others = {source.subject for source in sources}
     subject = SIGNAL if others else subject
-    if subject != "concentration" or any(len(source.fields) > 1 for source in sources):
-        text += " of the signal" if subject == SIGNAL else f" of ${math_symbol(subject)}$"
-    return sources[0].units.label(text, "spectrum", subject) if has_unit else text
+    units = sources[0].units
+    if subject == SIGNAL:
+        text += "" if has_unit and units.of("spectrum") else " of the signal"  # Its unit would name it.
+    elif subject != "concentration" or any(len(source.fields) > 1 for source in sources):
+        text += f" of ${math_symbol(subject)}$"
+    return units.label(text, "spectrum", subject) if has_unit else text
 
 
 def shown_rows(sources: Sequence[Source], *, with_start: bool = False) -> tuple[list[dict], dict, list]:

@@ -132,4 +132,6 @@ def draw_image(axes: Axes, data: Any, extent: Any, aspect: float, labels: Sequen
     image = axes.imshow(data, origin="lower", extent=extent, aspect="auto", **look)
     axes.set(xlabel=labels[0], ylabel=labels[1], box_aspect=aspect)
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=labels[2])
+    # For a PDF, each rasterised bar would take a canvas the size of the whole figure.
+    bar.solids.set(rasterized=False, edgecolor="face")  # type: ignore[union-attr]
     bar.ax.yaxis.set_offset_position("left")

@@ -121,7 +121,7 @@ def test_each_field_is_drawn_beside_the_signal_with_its_symbol_and_unit(tmp_path
     (source,) = read_sources([SyntheticRun(case).run().write(tmp_path)], [], Choices(exact_theory=False))
     figures, results = draw_figures([source], ["spectrum_steady", "correlation", "profile"]), source.results
     for prefix, label in [
-        ("", "the signal (signal$^2$ cm$^3$)"),
+        ("", "$S(k)$ (signal$^2$ cm$^3$)"),
         ("fields/concentration_2/", "$c_2$ (cm$^3$)"),
         ("fields/temperature/", "$T$ (K$^2$ cm$^3$)"),
     ]:
