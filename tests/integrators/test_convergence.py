@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from tests.integrators.test_mixtures import together
+from tests.integrators.test_terms import CHANNEL, METHODS
 from tests.support import advanced, order, small_case, started
 
 LX, LY = 1.3, 0.7
@@ -107,7 +109,7 @@ def derivative(f, variable, h=2e-4):
 class Manufactured:
     """Chosen fields, and the sources that make them a solution with ν(c), χ(c), gravity and Soret flux."""
 
-    RHO, BETA_G, SORET = 1.7, 3.0, 0.8
+    BETA_G, SORET = 3.0, 0.8
 
     def __init__(self, inertial):
         self.inertial = inertial
@@ -140,7 +142,7 @@ class Manufactured:
 
         return derivative(self.c, "t")(**at) + sum(derivative(flux(b), "xy"[b])(**at) for b in (0, 1))
 
-    def force(self, a, **at):
+    def acceleration(self, a, **at):
         def flux(b):
             def along(**at):
                 strain = derivative(self.v[a], "xy"[b])(**at) + derivative(self.v[b], "xy"[a])(**at)
@@ -149,28 +151,17 @@ class Manufactured:
             return along
 
         rate = self.inertial * derivative(self.v[a], "t")(**at) + self.BETA_G * self.c(**at) * (a == 1)
-        return self.RHO * (rate + sum(derivative(flux(b), "xy"[b])(**at) for b in (0, 1)))
+        return rate + sum(derivative(flux(b), "xy"[b])(**at) for b in (0, 1))
 
-    def drive(self, integrator):
-        from fhdpetsc.integrators.forces import ForceTerm
-
-        made, grid, (solute,) = self, integrator.grid, integrator.scalars
+    def feed(self, integrator):
+        """A case has no key for a source of solute."""
+        (solute,), at = integrator.scalars, integrator.grid.coordinates()
         set_rate = solute.set_rate
-
-        def where(stage, axis=None):
-            position = grid.coordinates(axis)
-            return {"x": position["x"], "y": position["y"], "t": stage.time}
-
-        class Push(ForceTerm):
-            def add(self, out, stage):
-                for a in (0, 1):
-                    out[a][grid.interior] += made.force(a, **where(stage, a))
 
         def with_source(out, weight, stage):
             set_rate(out, weight, stage)
-            out += weight * self.solute_source(**where(stage))
+            out += weight * self.solute_source(x=at["x"], y=at["y"], t=stage.time)
 
-        integrator.fluid.terms.append(Push())
         solute.set_rate = with_source
 
 
@@ -190,6 +181,7 @@ def test_manufactured_solution_with_variable_coefficients(scheme, rule, side_wal
         "fluid__kinematic_viscosity": made.nu,
         "solute__diffusivity": made.chi,
         "fluid__gravity": made.BETA_G,
+        "fluid__force": [lambda x, y, t, a=a: made.acceleration(a, x=x, y=y, t=t) for a in (0, 1)],
         "solute__expansion": 1,
         "soret": {"coefficient": made.SORET, "temperature_difference": 1},
         "initial__concentration": lambda x, y: made.c(x, y, 0),
@@ -199,7 +191,7 @@ def test_manufactured_solution_with_variable_coefficients(scheme, rule, side_wal
         settings["initial__velocity"] = [lambda x, y, part=part: part(x=x, y=y, t=0) for part in made.v]
     for level in (1, 2):
         run = started(refined(level, walls, duration, steps=5, cells=(13, 7), **settings))
-        made.drive(run)
+        made.feed(run)
         for _ in range(run.case.time.steps):
             run.step()
         runs.append(run)
@@ -247,4 +239,78 @@ def test_second_order_in_time_alone_with_every_term(scheme, diffusion, rule):
         for steps in (20, 40, 80)
     ]
     for name in ["concentration"] + ["velocity/x"] * (scheme != "overdamped"):
+        assert_second_order([abs(states[i][name] - states[i + 1][name]).max() for i in (0, 1)])
+
+
+NU, OMEGA, PERIOD = 0.6, 9.0, 2 * np.pi / 9.0
+ALONE = {"solute": None, "initial": None}
+DEPTH = np.sqrt(1j * OMEGA / NU)
+
+
+def womersley(y, t):
+    profile = 1 - np.cosh(DEPTH * (y - LY / 2)) / np.cosh(DEPTH * LY / 2)
+    return (2 / (1j * OMEGA) * profile * np.exp(1j * OMEGA * t)).real
+
+
+def stokes_layer(y, t):
+    """Beside a wall at y = 0 that oscillates as cos ωt, with 0 on the other."""
+    return (np.sinh(DEPTH * (LY - y)) / np.sinh(DEPTH * LY) * np.exp(1j * OMEGA * t)).real
+
+
+# name: (walls, the force along x, the exact flow)
+FLOWS = {
+    "Poiseuille": ({"y": "no-slip"}, 2.0, lambda y, t: y * (LY - y) / NU),
+    "Womersley": ({"y": "no-slip"}, f"2*cos({OMEGA}*t)", womersley),
+    "Kolmogorov": ({}, f"2*sin({KY}*y)", lambda y, t: 2 * np.sin(KY * y) / (NU * KY**2)),
+    "oscillating wall": ({"y": "no-slip", "y_low": {"velocity": [f"cos({OMEGA}*t)", 0]}}, 0, stokes_layer),
+}
+
+
+@pytest.mark.parametrize("method", ["fourier", "fieldsplit"])
+@pytest.mark.parametrize(
+    ("flow", "scheme"),
+    [
+        *((flow, scheme) for flow in FLOWS for scheme in (*INERTIAL, "uniform")),
+        *((flow, "overdamped") for flow in ("Poiseuille", "Kolmogorov")),
+    ],
+)
+def test_a_driven_flow(flow, scheme, method):
+    (walls, force, exact), errors = FLOWS[flow], []
+    settings = {"time__scheme": scheme, "solver__method": method, "fluid__force": [force, 0], **ALONE}
+    for level in (0, 1):
+        case = refined(level, walls, PERIOD / 3, steps=8, cells=(2, 12), **settings)
+        run = advanced(case.updated({"initial.velocity": [lambda y: exact(y, 0), 0]}))
+        found, y = run.state.velocity_at_step[0][run.grid.interior], run.grid.coordinates()["y"]
+        errors.append(abs(found - exact(y, PERIOD / 3)).max())
+    assert_second_order(errors)
+
+
+@pytest.mark.parametrize("scheme", [*INERTIAL, "overdamped", "uniform"])
+def test_a_wall_whose_temperature_oscillates(scheme):
+    walls = {"y_low": {"temperature": f"3 + cos({OMEGA}*t)"}, "y_high": {"temperature": 3}}
+    start = {"initial.temperature": lambda y: 3 + stokes_layer(y, 0), "initial.concentration": None}
+    heated = {"heat.diffusivity": NU, "solute": None, "boundary": walls, **start}
+    errors = []
+    for level in (1, 2):
+        run = advanced(
+            refined(level, {}, PERIOD / 3, steps=8, cells=(1, 12), time__scheme=scheme).updated(heated)
+        )
+        exact = 3 + stokes_layer(run.grid.coordinates()["y"], PERIOD / 3)
+        errors.append(abs(run.state.arrays()["temperature"] - exact).max())
+    assert_second_order(errors)
+
+
+@pytest.mark.parametrize(("scheme", "rule"), METHODS)
+def test_second_order_in_time_with_heat_solutes_and_all_the_forcing(scheme, rule):
+    varying = {
+        "fluid__gravity": "30 + 200*t",
+        "boundary__y_high__velocity": ["sin(20*t)", 0, 0],
+        "boundary__y_high__concentration": ["0.4 + t", "0.3*cos(9*t)"],
+        "noise__amplitude": 0,
+    }
+    states = [
+        advanced(together(scheme, rule, CHANNEL, time__step=0.1 / n, time__steps=n, **varying)).state.arrays()
+        for n in (20, 40, 80)
+    ]
+    for name in ("concentration_1", "concentration_2", "temperature"):
         assert_second_order([abs(states[i][name] - states[i + 1][name]).max() for i in (0, 1)])

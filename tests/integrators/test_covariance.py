@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from fhdpetsc.case.schema.fields import fields_of
 from tests.support import WALLS, ChosenStream, Dense, noise_response, small_case, started
 
 SHAPES = [(3, 3, 2), (3, 4)]
@@ -140,3 +141,66 @@ def test_an_equilibrium_start_has_the_equilibrium_covariance(cells, walls):
     variance = 0.25 * step.kT / (case.fluid.density * case.grid.cell_volume)
     projector = dense.solenoidal @ dense.solenoidal.T - dense.mean_flows @ dense.mean_flows.T
     np.testing.assert_allclose(b @ b.T / variance, projector, rtol=0, atol=1e-12)
+
+
+def both(concentration, temperature):
+    return {"concentration": concentration, "temperature": temperature}
+
+
+HELD, CLOSED = [0.4, 0.3], "no-flux"
+# Between them, a wall fixes the solutes, the temperature, both or neither, along each axis.
+MIXTURE_WALLS = {
+    "periodic": ((2, 3), {}),
+    "closed": ((2, 3), {"y": {}}),
+    "open": ((2, 3), {"y": both(HELD, 2.3)}),
+    "one each": ((2, 2, 2), {"y_low": both(HELD, "insulated"), "y_high": both(CLOSED, 2.3)}),
+    "box": ((3, 2), {"x_low": both(HELD, "insulated"), "x_high": both(CLOSED, 2.3), "y": {}}),
+    "duct": ((1, 2, 2), {"z_low": both(CLOSED, 2.3), "z_high": both(HELD, 2.3)}),
+}
+
+
+@pytest.mark.parametrize(
+    ("scheme", "dt"), [("overdamped", 1e-2), ("inertial", 30.0), ("inertial-unsplit", 1.0), ("uniform", 30.0)]
+)
+@pytest.mark.parametrize("walls", MIXTURE_WALLS)
+def test_two_solutes_and_heat_have_their_equilibrium_covariance_in_every_cell(walls, scheme, dt):
+    """The modified Soret flux keeps the step linear. k_B is too small for the fluid to move."""
+    (cells, boundary), theta = MIXTURE_WALLS[walls], np.array([[2e-4, -0.5e-4], [-0.5e-4, 1e-4]])
+    mixture = {
+        "boundary": boundary,
+        "solute": {"diffusivity": [[0.15, 0.06], [0.02, 0.08]], "equilibrium_spectrum": theta},
+        "heat": {"diffusivity": 0.35, "capacity": 1e-36},
+        "soret": {"coefficient": [0.7, -0.9], "model": "modified"},
+        "initial.concentration": HELD,
+        "fluid.boltzmann": 1e-40,
+    }
+    case = small_case(cells, {}, time__scheme=scheme, time__step=dt, solver__tolerance=1e-13).updated(mixture)
+    streams = []
+    run = started(case, stream=lambda grid: streams.append(ChosenStream(grid, 3)) or streams[0])
+    fields, size = [c[run.grid.interior] for c in run.state.scalars.values()], np.prod(cells)
+    means = np.repeat([*HELD, 2.3], size)
+
+    def reset(deviation=0.0):
+        for field, values in zip(fields, (means + deviation).reshape(3, *fields[0].shape), strict=True):
+            field[...] = values
+        run.restore(0, 0, [*HELD, 2.3])
+
+    def observe():
+        return np.ravel(fields) - means
+
+    def response(deviation):
+        reset(0.01 * deviation)
+        run.step()
+        return observe() / 0.01
+
+    b = noise_response(run, streams[0], observe, reset)
+    # A field that no wall fixes keeps its total, which the equilibrium is conditioned on.
+    kept = [n for n, field in enumerate(fields_of(case)) if not field.fixed_values()]
+    totals = np.kron(np.eye(3)[kept], np.ones(size))
+    basis = scipy.linalg.null_space(totals) if kept else np.eye(3 * size)
+    step, b = basis.T @ np.transpose([response(each) for each in basis.T]), basis.T @ b
+    found = basis @ scipy.linalg.solve_discrete_lyapunov(step, b @ b.T) @ basis.T
+    spectra = scipy.linalg.block_diag(theta, 1e-40 * 2.3**2 / (1.7 * 1e-36))
+    free = np.kron(spectra, np.eye(size)) / case.grid.cell_volume
+    expected = basis @ np.linalg.inv(basis.T @ np.linalg.solve(free, basis)) @ basis.T
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * expected.max())

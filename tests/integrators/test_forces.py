@@ -1,30 +1,14 @@
-"""A force that varies in time, added to the fluid's terms as a developer would add one."""
+"""A force that varies in time, and its place among the fluid's terms."""
 
 import numpy as np
 import pytest
 
 from tests.integrators.test_terms import METHODS, SCHEMES
-from tests.support import order, small_case, started
+from tests.support import advanced, order, small_case, started
 
 CELLS, HEIGHT, RHO, NU, OMEGA = (8, 6), 0.7, 1.7, 0.01, 5.0
 Q = 2 * np.pi / HEIGHT
-
-
-def shaken(case, place=None):
-    """A run with the force cos(Ωt) sin(qy) along x, at this place in the list or else at its end."""
-    from fhdpetsc.integrators.forces import ForceTerm
-
-    run = started(case)
-    grid, terms = run.grid, run.fluid.terms
-
-    class Shaking(ForceTerm):
-        def add(self, out, stage):
-            out[0][grid.interior] += np.cos(OMEGA * stage.time) * np.sin(Q * grid.coordinates()["y"])
-
-    terms.insert(len(terms) if place is None else place, Shaking())
-    for _ in range(case.time.steps):
-        run.step()
-    return run
+SHAKING = {"fluid__force": [f"cos({OMEGA}*t)*sin({Q}*y)/{RHO}", 0]}
 
 
 @pytest.mark.parametrize(("scheme", "rule"), METHODS)
@@ -48,9 +32,8 @@ def test_a_force_that_varies_in_time_is_taken_at_second_order(scheme, rule):
     }
     errors = []
     for steps in (20, 40, 80):
-        run = shaken(
-            small_case(CELLS, "periodic", time__step=duration / steps, time__steps=steps, **settings)
-        )
+        timing = {"time__step": duration / steps, "time__steps": steps}
+        run = advanced(small_case(CELLS, "periodic", **timing, **settings, **SHAKING))
         at, dx = run.grid.coordinates(), 1.3 / nx
         exact = np.cos(k * at["x"] - np.sin(k * dx) / dx * travel * np.sin(Q * at["y"]))
         errors.append(abs(run.state.arrays()["concentration"] - exact).max())
@@ -60,6 +43,12 @@ def test_a_force_that_varies_in_time_is_taken_at_second_order(scheme, rule):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("amplitude", [0, 1])
 def test_the_order_of_the_terms_does_not_matter(scheme, amplitude):
-    case = small_case(CELLS, time__scheme=scheme, noise__amplitude=amplitude, fluid__boltzmann=1e-4)
-    first, last = (shaken(case, place).state.arrays()["velocity/x"] for place in (0, None))
+    case = small_case(
+        CELLS, time__scheme=scheme, noise__amplitude=amplitude, fluid__boltzmann=1e-4, **SHAKING
+    )
+    run = started(case)
+    run.fluid.terms.reverse()
+    for _ in range(case.time.steps):
+        run.step()
+    first, last = (each.state.arrays()["velocity/x"] for each in (run, advanced(case)))
     np.testing.assert_allclose(first, last, rtol=0, atol=1e-12 * np.ptp(last))
