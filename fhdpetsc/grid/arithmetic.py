@@ -1,8 +1,6 @@
 """Whole-field arithmetic in one pass and with no temporary."""
 
-import numpy as np
-
-from fhdpetsc.compiled import Array, In1, In2, In3, In4, Out1, Out2, Out3, kernel, reduction
+from fhdpetsc.compiled import Array, In1, In3, In4, Out1, Out2, Out3, kernel, reduction
 
 
 @kernel
@@ -24,32 +22,6 @@ def combine(out: Array, a: float, x: Array, b: float, y: Array) -> Array:
 def blend(out: Array, keep: float, weight: float, other: Array) -> None:
     """out = keep·out + weight·other"""
     combine(out, keep, out, weight, other)
-
-
-@kernel
-def _mix(out: Out2, matrix: In2, rows: In2, work: Out2) -> None:
-    count, piece = work.shape
-    for start in range(0, rows.shape[1], piece):
-        size = min(piece, rows.shape[1] - start)
-        for m in range(count):
-            copy, source = work[m], rows[m, start:]
-            for i in range(size):
-                copy[i] = source[i]
-        for n in range(count):
-            target, weight, copy = out[n, start:], matrix[n, 0], work[0]
-            for i in range(size):
-                target[i] = weight * copy[i]
-            for m in range(1, count):
-                weight, copy = matrix[n, m], work[m]
-                for i in range(size):
-                    target[i] += weight * copy[i]
-
-
-def mix(out: Array, matrix: Array, fields: Array) -> Array:
-    """Set and return out[n] = Σ matrix[n, m]·fields[m], for contiguous stacks. out may be fields."""
-    rows = len(matrix), -1
-    _mix(out.reshape(rows), np.ascontiguousarray(matrix), fields.reshape(rows), np.empty((len(matrix), 256)))
-    return out
 
 
 @kernel

@@ -18,7 +18,7 @@ from fhdpetsc.case.schema.mixture import NEGLIGIBLE_EIGENVALUE, correlations
 from fhdpetsc.compiled import Array, In1, In2, Out1, Out2, Out3, kernel
 from fhdpetsc.errors import RunError
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.arithmetic import mix
+from fhdpetsc.grid.mixing import Mixer
 from fhdpetsc.integrators.scalar import Scalar
 from fhdpetsc.integrators.state import StageState
 from fhdpetsc.noise.flux import entries_for
@@ -71,7 +71,7 @@ class CorrelatedNormals:
         values, vectors = np.linalg.eigh(correlations(covariance[np.ix_(self._rows, self._rows)]))
         roots = np.sqrt(np.where(values > NEGLIGIBLE_EIGENVALUE, values, np.inf))
         self._inverse_root = vectors / roots @ vectors.T
-        self._root = vectors * (values / roots) @ vectors.T
+        self._root = Mixer(vectors * (values / roots) @ vectors.T)
         self._mixing = mixing[self._rows]
         self._of_heat = np.zeros(entries_for(grid, range(grid.dim)))
         self._work, self._pulls = (np.zeros((n, self._of_heat.shape[1])) for n in (2, len(solutes)))
@@ -86,7 +86,7 @@ class CorrelatedNormals:
                     owned = self._work[0].reshape(self._grid.padded_shape[1:])[1:-1, 1:-1]
                     self._largest = max(self._largest, owned.max())
         if len(normals) > 1:
-            mix(normals, self._root, normals)
+            self._root.apply(normals)
 
     @contextmanager
     def at(self, stage: StageState) -> Iterator[None]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.schema.mixture import linked_groups
-from fhdpetsc.compiled import Array
+from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.arithmetic import mix
+from fhdpetsc.grid.mixing import Mixer
 from fhdpetsc.integrators.correlated import CorrelatedNormals
 from fhdpetsc.integrators.scalar import Scalar
 from fhdpetsc.integrators.state import StageState
@@ -17,7 +17,7 @@ from fhdpetsc.noise.mass import StochasticMassFlux
 from fhdpetsc.noise.streams import Stream
 from fhdpetsc.profiling import phase
 
-_DIFFUSION = phase("Diffusion")
+_UPDATE = phase("Update")
 
 
 class Family:
@@ -34,7 +34,11 @@ class Family:
     ) -> None:
         self.scalars, self._normals = scalars, normals
         self.mixing = np.eye(len(scalars)) if mixing is None else mixing
-        self._mixes = len(linked_groups(self.mixing)) < len(scalars)
+        self._mixer, self._mixes = Mixer(self.mixing), len(linked_groups(self.mixing)) < len(scalars)
+        self._batches, self._rates = (
+            grid.batches,
+            lazy_zeros((len(scalars), grid.batches[0].stop, *grid.shape[1:])),
+        )
         self.follows_heat = any(scalar.soret for scalar in scalars)
         self._noisy = {n: scalar for n, scalar in enumerate(scalars) if scalar.has_noise}
         rules = {scalar.number: scalar.rules for scalar in self._noisy.values()}
@@ -49,13 +53,24 @@ class Family:
         for scalar in self.scalars:
             scalar.evaluate_at(stage)
 
-    def set_sources(self, out: Array, weight: float, stage: StageState, with_noise: bool = True) -> None:
-        """out = weight·(rate + noise)"""
-        for scalar, block in zip(self.scalars, out, strict=True):
-            scalar.set_rate(block, weight, stage)
-        if self._mixes:
-            with _DIFFUSION:
-                mix(out, self.mixing, out)
+    def set_sources(
+        self,
+        out: Array,
+        weight: float,
+        stage: StageState,
+        keep: float = 0.0,
+        less: Array | None = None,
+        with_noise: bool = True,
+    ) -> None:
+        """out = weight·(rate + noise). With `less`, add keep·out − less. The rates stay in the cache."""
+        is_direct = less is None and not self._mixes
+        for planes in self._batches:
+            rates = out[:, planes] if is_direct else self._rates[:, : planes.stop - planes.start]
+            for scalar, block in zip(self.scalars, rates, strict=True):
+                scalar.set_rate(block, weight, stage, planes.start)
+            if not is_direct:
+                with _UPDATE:
+                    self._mixer.write(out, self._rates, planes, keep, less)
         if with_noise:
             self.add_noise(out, weight, stage)
 

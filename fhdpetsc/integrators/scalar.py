@@ -40,7 +40,7 @@ class Scalar(ABC):
         self._case, self._grid, self.number = case, grid, number
         self._prepare(case, grid)
         self._diffusion = Diffusion(grid, self.rules)
-        self.soret_flux = SoretFlux(grid, self.rules)
+        self._soret_flux = SoretFlux(grid, self.rules)
         self.has_noise = bool(case.noise.amplitude and (self.theta.varies or self.theta.value))
         self.operator_varies = self.chi.varies or isinstance(self.drift, np.ndarray)
 
@@ -76,13 +76,13 @@ class Scalar(ABC):
                     f"now that {self.chi.key} reaches {largest:.6g}"
                 )
 
-    def set_rate(self, out: Array, weight: float, stage: StageState) -> None:
-        """The owned block out = weight·R(c)."""
+    def set_rate(self, out: Array, weight: float, stage: StageState, first: int = 0) -> None:
+        """out = weight·R(c), on as many owned planes as it has, from the `first`."""
         c, chi = stage.scalars[self.name], self.chi.value
-        self._diffusion.apply(out, weight, c, chi, self.drift, self.constant, self.quadratic)
+        self._diffusion.apply(out, weight, c, chi, self.drift, self.constant, self.quadratic, first)
         if self.soret:
             heat = stage.scalars[TEMPERATURE] if stage.soret_field is None else stage.soret_field
-            self.soret_flux.add(out, weight, c, heat, chi, self.soret)
+            self._soret_flux.add(out, weight, c, heat, chi, self.soret, first)
 
     def linearised_drift(self, stage: StageState) -> float | Array:
         """The drift along y of a small change in c, for Newton's method."""

@@ -11,7 +11,7 @@ import numpy as np
 from fhdpetsc.case import Case
 from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.arithmetic import add_block, combine
+from fhdpetsc.grid.arithmetic import add_block, blend
 from fhdpetsc.grid.fleeting import FleetingField
 from fhdpetsc.integrators.family import Family
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
@@ -33,7 +33,7 @@ class Transport:
             each = [
                 solvers.helmholtz(self._dt / 2, c.rules, f"{c.name}_", c.operator_varies) for c in scalars
             ]
-            self._implicit = CrossDiffusion(grid, each, family.mixing)
+            self._implicit = CrossDiffusion(each, family.mixing)
         self.corrects_from = START if family.is_affine and self._implicit else PREDICTED
         self._is_scheduled = any(scalar.is_scheduled for scalar in scalars)
         # A solve's right side without its new advection, its whole right side, and its solution.
@@ -54,8 +54,13 @@ class Transport:
         """(1 − ½Δt Lⁿ)(cᵖ − cⁿ) = Sⁿ − Δt ∇·(cⁿu)"""
         self._formed = {START: self._c}
         self._operator_is_set &= not self._is_scheduled
-        for rhs, sources, c in zip(self._rhs, self._sources_at(start), self._c.values(), strict=True):
+        self._evaluate_at(start)
+        self.family.set_sources(self._known, self._dt, start)
+        for rhs, sources, c in zip(self._rhs, self._known, self._c.values(), strict=True):
             advect_scalar(self._grid, rhs, sources, -self._dt, c, u)
+        if not self._by_midpoint:
+            share = 0.5 if self.corrects_from == START else 1.0
+            blend(self._known, 1 - share, share, self._rhs)
         self._solve()
 
     def correct(self, origin: StageState, u: Array) -> None:
@@ -63,16 +68,13 @@ class Transport:
 
         If R is affine and implicit, this is (1 − ½Δt L)(cⁿ⁺¹ − cⁿ) = Sⁿ − Δt ∇·F, which needs no Sᵖ.
         The midpoint rule has F = ½(cⁿ + cᵖ) u. The trapezoidal rule has F = ½cⁿuⁿ + ½cᵖu, and takes the
-        first half, along with ½Sⁿ, from the predictor's right side.
+        first half, along with Sⁿ, from the predictor's right side.
         """
         rhs, known = self._rhs, self._known
-        from_predictor, share, stage = (known, 1.0, MIDPOINT) if self._by_midpoint else (rhs, 0.5, PREDICTED)
+        share, stage = (1.0, MIDPOINT) if self._by_midpoint else (0.5, PREDICTED)
         if self.corrects_from == PREDICTED:
-            old_terms = combine(rhs, 0.5, from_predictor, -1.0, self._change)  # This borrows rhs's memory.
-            new_sources = self._sources_at(origin)
-            combine(known, 0.5, new_sources, 1.0, old_terms)
-        elif not self._by_midpoint:
-            combine(known, 0.5, known, 0.5, from_predictor)
+            self._evaluate_at(origin)
+            self.family.set_sources(known, self._dt / 2, origin, keep=0.5, less=self._change)
         for n, name in enumerate(self._c):
             advect = partial(advect_scalar, self._grid, rhs[n], known[n], -share * self._dt)
             if stage in self._formed:
@@ -87,16 +89,14 @@ class Transport:
         with _UPDATE:
             add_block(stack[0], self._c[name], fraction, self._change[n], planes.start, planes.stop)
 
-    def _sources_at(self, stage: StageState) -> Array:
-        """S at this stage. L takes its coefficients from there too."""
+    def _evaluate_at(self, stage: StageState) -> None:
+        """Give R and L the coefficients of this stage."""
         if not (self.family.is_affine and self._operator_is_set):
             self.family.evaluate_at(stage)
             for n, scalar in enumerate(self.family.scalars):
                 if self._implicit and (scalar.operator_varies or not self._operator_is_set):
                     self._implicit.set_coefficients(n, scalar.chi.value, scalar.implicit_drift)
         self._operator_is_set = True
-        self.family.set_sources(self._known, self._dt, stage)
-        return self._known
 
     def _solve(self) -> None:
         if self._implicit:

@@ -144,12 +144,11 @@ class UniformScheme(Integrator):
         """½Δt (R(c½) + noise − ∇·(c½ u½)) − (c½ − cⁿ)"""
         half_step, sources = self.dt / 2, self._sources
         for family, block in self._blocks.items():
-            family.set_sources(sources[block], half_step, stage, with_noise=not family.has_fixed_noise)
-            with _UPDATE:
-                if family.has_fixed_noise:
+            less = None if is_first else self._change[block]
+            family.set_sources(sources[block], half_step, stage, 0.0, less, not family.has_fixed_noise)
+            if family.has_fixed_noise:
+                with _UPDATE:
                     blend(sources[block], 1.0, 1.0, self._noise[block])
-                if not is_first:
-                    blend(sources[block], 1.0, -1.0, self._change[block])
         for residual, known, c in zip(self._residual, sources, stage.scalars.values(), strict=True):
             advect_scalar(self.grid, residual, known, -half_step, c, u)
 

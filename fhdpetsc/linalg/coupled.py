@@ -13,7 +13,8 @@ from fhdpetsc.case.schema.values import TEMPERATURE
 from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.errors import RunError
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.arithmetic import blend, mix
+from fhdpetsc.grid.arithmetic import blend
+from fhdpetsc.grid.mixing import Mixer
 from fhdpetsc.linalg.channel_krylov import ChannelKrylov
 from fhdpetsc.linalg.choice import Solvers
 from fhdpetsc.linalg.cross_diffusion import CrossDiffusion
@@ -56,7 +57,7 @@ class CoupledSolver:
         flow_change: Callable[[Array], Array] | None,
     ) -> None:
         self._grid, self._half_step, self._scalars, self._flow_change = grid, half_step, scalars, flow_change
-        self._shape, self._mixing = (len(scalars), *grid.shape), mixing
+        self._shape, self._mixer = (len(scalars), *grid.shape), Mixer(mixing)
         self._stencils = [(Diffusion(grid, each.rules), SoretFlux(grid, each.rules)) for each in scalars]
         # These are used only by the full solve.
         self._padded, self._force = (lazy_zeros((n, *grid.padded_shape)) for n in (len(scalars), grid.dim))
@@ -68,7 +69,7 @@ class CoupledSolver:
             self.bands = CoupledInverse(grid, solvers.transform, half_step, scalars, mixing)
         else:
             each = [solvers.helmholtz(half_step, c.rules, f"{c.name}_", False) for c in scalars]
-            self._apart = CrossDiffusion(grid, each, mixing)
+            self._apart = CrossDiffusion(each, mixing)
         self.has_quick_solve = not steering_options(_PREFIX) and bool(self.bands or not flow_change)
         if self.bands and self.has_quick_solve:
             self._direct = ChannelKrylov(
@@ -147,7 +148,7 @@ class CoupledSolver:
             if scalar.soret:
                 soret.add(rate, -half_step, scalar.values, named[TEMPERATURE], scalar.chi, scalar.soret)
         if len(out) > 1:
-            mix(out, self._mixing, out)
+            self._mixer.apply(out)
         for scalar, rate in zip(self._scalars, out, strict=True):
             advect_scalar(grid, block, rate, half_step, named[scalar.name], self._u)
             if flow is None:

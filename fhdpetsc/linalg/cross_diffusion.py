@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fhdpetsc.case.schema.mixture import linked_groups
-from fhdpetsc.compiled import Array, lazy_zeros
-from fhdpetsc.grid import Grid
-from fhdpetsc.grid.arithmetic import blend, mix
+from fhdpetsc.compiled import Array
+from fhdpetsc.grid.arithmetic import blend
+from fhdpetsc.grid.mixing import Mixer
 from fhdpetsc.linalg.protocols import Helmholtz
 from fhdpetsc.profiling import phase
 
@@ -38,16 +38,15 @@ class CrossDiffusion:
     The scalars that `mixing` couples must have the same walls. Their L is the Laplacian, with no drift.
     """
 
-    def __init__(self, grid: Grid, solvers: Sequence[Helmholtz], mixing: np.ndarray) -> None:
-        self._solvers, self._basis, self._upper = solvers, np.eye(len(mixing)), np.eye(len(mixing))
+    def __init__(self, solvers: Sequence[Helmholtz], mixing: np.ndarray) -> None:
+        self._solvers, basis, self._upper = solvers, np.eye(len(mixing)), np.eye(len(mixing))
         self._coupled: list[int] = []
         for group in linked_groups(mixing):
             if len(group) > 1:
                 block = np.ix_(group, group)
-                self._basis[block], self._upper[block] = triangular_form(mixing[block])
+                basis[block], self._upper[block] = triangular_form(mixing[block])
                 self._coupled += group
-        self._inverse_basis = np.linalg.inv(self._basis)
-        self._rotated = lazy_zeros((len(mixing), *grid.shape))
+        self._into_basis, self._out_of_basis = Mixer(np.linalg.inv(basis)), Mixer(basis)
         for number in self._coupled:
             solvers[number].set_coefficients(self._upper[number, number], 0.0)
 
@@ -56,16 +55,16 @@ class CrossDiffusion:
             self._solvers[number].set_coefficients(chi, drift)
 
     def solve(self, rhs: Array, out: Array) -> None:
-        """Both have an owned block for each scalar."""
+        """Both have an owned block for each scalar. If there are several, rhs may be overwritten."""
         if self._coupled:
             with _UPDATE:
-                rhs = mix(self._rotated, self._inverse_basis, rhs)
+                self._into_basis.apply(rhs)
         for number in reversed(range(len(rhs))):
             self._solvers[number].solve(rhs[number], out[number])
-            if (above := np.flatnonzero(self._upper[:number, number])).size:
+            if above := [row for row in range(number) if self._upper[row, number]]:
                 blend(rhs[number], -1.0, 1.0, out[number])  # This is weight·Uₙₙ·L xₙ, with no stencil.
             for row in above:
                 blend(rhs[row], 1.0, self._upper[row, number] / self._upper[number, number], rhs[number])
         if self._coupled:
             with _UPDATE:
-                mix(out, self._basis, out)
+                self._out_of_basis.apply(out)

@@ -86,9 +86,9 @@ class Diffusion:
         if grid.walls[1]:
             self._open_faces[[0, -1]] = rules.held[1]
 
-    def _field(self, coefficient: float | Array, slot: int) -> Array:
+    def _field(self, coefficient: float | Array, slot: int, planes: slice) -> Array:
         if isinstance(coefficient, np.ndarray):
-            return coefficient
+            return coefficient[planes]
         row = self._rows[slot]
         row.fill(coefficient)
         return row
@@ -102,8 +102,10 @@ class Diffusion:
         drift: float | Array,
         constant: float = 0.0,
         quadratic: float = 0.0,
+        first: int = 0,
     ) -> None:
-        """The owned block out = −weight·∇·J."""
+        """out = −weight·∇·J, on as many owned planes as it has, from the `first`."""
         with _DIFFUSION:
-            chi, drift = self._field(chi, 0), self._field(drift, 1)
-            _diffuse(out, weight, c, chi, drift, constant, quadratic, self._open_faces, self._inverse)
+            planes = slice(first, first + len(out) + 2)
+            chi, drift = self._field(chi, 0, planes), self._field(drift, 1, planes)
+            _diffuse(out, weight, c[planes], chi, drift, constant, quadratic, self._open_faces, self._inverse)

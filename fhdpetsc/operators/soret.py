@@ -22,13 +22,15 @@ def _inflow(here: Rows, i: int, there: Rows, other: int, factor: Quadratic, vari
 
 
 @inline
-def _stencil(out: Out3, c: In3, heat: In3, chi: In3, factor: Quadratic, faces: In2, varies: bool) -> None:
+def _stencil(
+    out: Out3, c: In3, heat: In3, chi: In3, factor: Quadratic, faces: In2, first: int, varies: bool
+) -> None:
     nz, ny, nx = out.shape
-    g, m, along_x = (c.shape[0] - nz) // 2, int(varies), faces[0]
-    for k in range(nz):
+    g, m, along_x = int(len(c) > 1), int(varies), faces[0]
+    for k in range(first, first + nz):
         p = k + g
         for j in range(ny):
-            row, target = (c[p, j + 1], heat[p, j + 1], chi[m * p, m * (j + 1)]), out[k, j]
+            row, target = (c[p, j + 1], heat[p, j + 1], chi[m * p, m * (j + 1)]), out[k - first, j]
             low = c[p, j], heat[p, j], chi[m * p, m * j]
             high = c[p, j + 2], heat[p, j + 2], chi[m * p, m * (j + 2)]
             bottom, top = faces[1, j], faces[1, j + 1]
@@ -49,11 +51,11 @@ def _stencil(out: Out3, c: In3, heat: In3, chi: In3, factor: Quadratic, faces: I
 
 
 @kernel
-def _add_soret(out: Out3, c: In3, heat: In3, chi: In3, factor: In1, faces: In2) -> None:
+def _add_soret(out: Out3, c: In3, heat: In3, chi: In3, factor: In1, faces: In2, first: int) -> None:
     if chi.shape[1] > 1:
-        _stencil(out, c, heat, chi, (factor[0], factor[1], factor[2]), faces, True)
+        _stencil(out, c, heat, chi, (factor[0], factor[1], factor[2]), faces, first, True)
     else:
-        _stencil(out, c, heat, chi, (factor[0], factor[1], factor[2]), faces, False)
+        _stencil(out, c, heat, chi, (factor[0], factor[1], factor[2]), faces, first, False)
 
 
 class SoretFlux:
@@ -66,10 +68,17 @@ class SoretFlux:
             self._faces[axis, side * grid.count[axis]] *= rules.holds(wall)
 
     def add(
-        self, out: Array, weight: float, c: Array, temperature: Array, chi: float | Array, s: Quadratic
+        self,
+        out: Array,
+        weight: float,
+        c: Array,
+        temperature: Array,
+        chi: float | Array,
+        s: Quadratic,
+        first: int = 0,
     ) -> None:
-        """The owned block out −= weight·∇·J."""
+        """out −= weight·∇·J, on as many owned planes as it has, from the `first`."""
         with _DIFFUSION:
             scale, field = (0.5, chi) if isinstance(chi, np.ndarray) else (chi, np.ones((1, 1, 1)))
             factor = weight * scale * np.array([s[0], s[1] / 2, s[2] / 4])
-            _add_soret(out, c, temperature, field, factor, self._faces)
+            _add_soret(out, c, temperature, field, factor, self._faces, first)

@@ -158,8 +158,8 @@ class Manufactured:
         (solute,), at = integrator.scalars, integrator.grid.coordinates()
         set_rate = solute.set_rate
 
-        def with_source(out, weight, stage):
-            set_rate(out, weight, stage)
+        def with_source(out, weight, stage, first):
+            set_rate(out, weight, stage, first)
             out += weight * self.solute_source(x=at["x"], y=at["y"], t=stage.time)
 
         solute.set_rate = with_source
