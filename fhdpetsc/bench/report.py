@@ -8,9 +8,13 @@ import psutil
 
 from fhdpetsc.bench import checkpoint, langevin, machine, ranks, startup
 from fhdpetsc.bench.resizing import resized
+from fhdpetsc.bench.scalars import with_further_scalars
 from fhdpetsc.bench.step import StepMeasurement, measure, measure_in_turn
 from fhdpetsc.case import Case, load_case
+from fhdpetsc.case.planning.memory import memory_need
+from fhdpetsc.case.planning.solvers import SolverChoice
 from fhdpetsc.case.planning.streams import mode_obstacles
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.case.wording import aligned, listed, shape
 from fhdpetsc.theory import predict
 
@@ -142,6 +146,23 @@ class Report:
                     f"  {shape(case.grid.cells):<13}{length:>4g} s{1e3 * step.seconds:9.2f} ms / "
                     f"{1e3 * inertial.seconds:.2f} ms = {ratio:.1f} times; {_against(ratio, 4)}"
                 )
+
+    def scalars(self) -> None:
+        self._say("\nFurther scalars in gradflex, against its one solute")
+        base, comm = load_case("gradflex"), self._comm
+        base_bytes = measure(base, comm, 1).memory_bytes
+        for name, case in with_further_scalars(base):
+            one, several = measure_in_turn([(base, comm), (case, comm)], comm, self._steps)
+            size, further = measure(case, comm, 1).memory_bytes, len(fields_of(case)) - 1
+            time, memory = (
+                100 * (ratio - 1) / further for ratio in (several.seconds / one.seconds, size / base_bytes)
+            )
+            self._say(
+                f"  {name:<10}{several.seconds:7.3f} s / {one.seconds:.3f} s: each adds {time:.0f} %; "
+                f"{_against(time, 60, ' %')}\n{'':<12}{size / GB:7.2f} GB, estimated as "
+                f"{memory_need(SolverChoice(case), comm.size).on_node(1) / GB:.2f}: each adds {memory:.0f} %; "
+                f"{_against(memory, 60, ' %')}"
+            )
 
     def variable(self) -> None:
         self._say("\nAlgorithm 2 with ν(c) and χ(c), against the constant-coefficient inertial step")

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fhdpetsc.case import Case, load_case
+from fhdpetsc.case import Case
 
 
-def with_further_scalars() -> Iterator[tuple[str, Case]]:
+def with_further_scalars(base: Case) -> Iterator[tuple[str, Case]]:
     """Each has the Soret flux, and no random flux of its own, like the solute of `gradflex`."""
-    base = load_case("gradflex")
     assert base.soret and base.solute
     walls = {"boundary.y_low.temperature": 291.3, "boundary.y_high.temperature": 308.7}
     heat = {

@@ -14,6 +14,7 @@ _PARTS = (
     "ranks",
     "step",
     "large",
+    "scalars",
     "earth",
     "uniform",
     "variable",

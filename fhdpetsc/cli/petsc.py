@@ -44,7 +44,7 @@ def warn_of_unused_options() -> None:
     for name in unused_options():
         warn(
             f"the PETSc option {name} had no effect: it is misspelt, or this solver does not read it "
-            "(the prefixes are -stokes_, -concentration_ and -coupled_)"
+            "(the prefixes are -stokes_, -coupled_ and each scalar's name, as in -concentration_)"
         )
 
 

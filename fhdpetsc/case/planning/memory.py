@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.case.schema.tables import CaseTables
 from fhdpetsc.case.schema.values import positive
 from fhdpetsc.errors import InputError
@@ -24,6 +25,9 @@ LARGE_BLOCK = 2**20
 FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK = 2750, 900e6
 BYTES_PER_CELL_FOR_INERTIA = 100
 BYTES_PER_CELL_FOR_SWEEPS = 240  # most of it only if they need GMRES
+# Those hold one scalar. Each further one adds this by its own solver, and the last for the sweeps.
+BYTES_PER_SCALAR = {"fourier": 70, "fourier-preconditioned": 600, "unpreconditioned": 600, "fieldsplit": 800}
+BYTES_PER_SCALAR_FOR_SWEEPS = 200
 BYTES_PER_RANK = 250e6
 OVERRIDE = "FHDPETSC_MEMORY_GB"
 
@@ -52,12 +56,14 @@ def memory_need(solvers: SolverChoice, ranks: int) -> MemoryNeed:
         per_cell += min(FIELDSPLIT_EXTRA_PER_CELL, FIELDSPLIT_EXTRA_PER_RANK / block)
     if case.time.traits.has_inertia:
         per_cell += BYTES_PER_CELL_FOR_INERTIA
+    further = fields_of(case)[1:]
+    per_cell += sum(BYTES_PER_SCALAR[solvers.paths.get(f"{each.name}_", "fourier")] for each in further)
     if case.time.traits.is_implicit:
-        per_cell += BYTES_PER_CELL_FOR_SWEEPS
+        per_cell += BYTES_PER_CELL_FOR_SWEEPS + len(further) * BYTES_PER_SCALAR_FOR_SWEEPS
     if case.analysis.subtract == "deterministic":
         per_cell *= 2
     if case.analysis.structure_factors:
-        per_cell += 8 * (case.grid.dim + 4)
+        per_cell += 8 * (case.grid.dim + 4 + len(further))
     return MemoryNeed(BYTES_PER_RANK + per_cell * block, _analysis_bytes(case), group_size)
 
 
@@ -71,7 +77,9 @@ def _analysis_bytes(case: CaseTables) -> float:
         is_ring = len(grid.lateral_axes) == 2
         stored = sum(min(2 * math.pi * shell + 2, plane) if is_ring else 2 for shell in analysis.modes)
         total += case.lag_count * (16 * stored + 512 * len(analysis.modes))
-    return total
+    # With several fields, each has what the signal has.
+    count = len(fields_of(case))
+    return total * (count + 1 if count > 1 else 1)
 
 
 def memory_limit() -> tuple[float, str]:

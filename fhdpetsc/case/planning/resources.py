@@ -7,6 +7,7 @@ import sys
 from fhdpetsc.case.planning.decomposition import process_grid
 from fhdpetsc.case.planning.memory import OVERRIDE, in_bytes, memory_limit, memory_need
 from fhdpetsc.case.planning.solvers import SolverChoice
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import InputError
 
 _MOST_IN_32_BITS = 2**31 - 1
@@ -50,7 +51,8 @@ def longest_vector(solvers: SolverChoice, ranks: int) -> int:
     cells, walls = math.prod(grid.cells), solvers.case.boundary.walls
     staggered = (grid.dim + 1) * cells + sum(cells // n for axis, n in enumerate(grid.cells) if walls(axis))
     stokes = {path for prefix, path in solvers.paths.items() if prefix in ("stokes_", "filter_")}
-    return max(staggered if path == "fieldsplit" else grid.dim * padded for path in stokes)
+    coupled = len(fields_of(solvers.case)) * cells * ("coupled_" in solvers.paths)
+    return max(coupled, *(staggered if path == "fieldsplit" else grid.dim * padded for path in stokes))
 
 
 def _installed_index_bits() -> int:

@@ -74,7 +74,7 @@ class SolverChoice:
         if preconditioner not in (None, "python", "none"):
             raise InputError(
                 f"-coupled_pc_type {preconditioner} needs a matrix, and the coupled solve has none; "
-                "steer the solves inside it with -stokes_ and -concentration_ options"
+                "steer the solves inside it with -stokes_ options, and each scalar's, such as -concentration_"
             )
         if preconditioner == "none":
             return "unpreconditioned"
