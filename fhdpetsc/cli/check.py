@@ -26,9 +26,9 @@ def execute(args: argparse.Namespace) -> int:
     from fhdpetsc.case.advice.report import report
     from fhdpetsc.case.planning.resources import check_resources
     from fhdpetsc.case.planning.solvers import SolverChoice
-    from fhdpetsc.case.sampling import sample_of, start_file
+    from fhdpetsc.case.sampling import sample_of, start_files
     from fhdpetsc.cli.petsc import read_options
-    from fhdpetsc.io.origin import read_origin, start_advice
+    from fhdpetsc.io.origin import read_origin, start_advice, with_starts
     from fhdpetsc.io.start import start_planes
     from fhdpetsc.theory.discrete.long_step import growth_advice
 
@@ -42,10 +42,10 @@ def execute(args: argparse.Namespace) -> int:
     check_resources(SolverChoice(case, options), ranks, ranks_on_node)
     with task("reading the start"):
         origin, sampled = read_origin(case), case
-        if (path := start_file(case)) is not None:
-            # The report reads the start only at the sample points, so those can stand in for the file.
-            sample = sample_of(case.grid, start_planes(path, case.grid.cells))
-            sampled = case.updated({"initial.concentration": lambda x, y, z: sample})
+        for name, path in start_files(case).items():
+            # The report reads a start only at the sample points, so those can stand in for the file.
+            sample = sample_of(case.grid, start_planes(path, case.grid.cells, name))
+            sampled = with_starts(sampled, {name: lambda x, y, z, sample=sample: sample})
         growth = growth_advice(sampled)
     print(report(sampled, options, ranks, ranks_on_node), flush=True)
     warn(*start_advice(case, origin), *growth, *group_advice(case, ranks))

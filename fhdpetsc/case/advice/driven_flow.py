@@ -47,9 +47,11 @@ class _CoarseGrid:
         pressure = _response(on_cells, np.asarray(source), None)
         strongest, speeds = max(np.abs(each).max(initial=0.0) for each in forces), []
         for axis in self._axes:
-            unbalanced: np.ndarray = forces[axis] - _along(axis, gradients[axis], pressure)
-            unbalanced *= ~(np.abs(unbalanced) < _ROUND_OFF * strongest)
-            laplacians = [each + drag for each, drag in zip(on_cells, self._drags, strict=True)]
+            unbalanced = forces[axis] - _along(axis, gradients[axis], pressure)
+            np.putmask(unbalanced, np.abs(unbalanced) < _ROUND_OFF * strongest, 0.0)
+            laplacians: list[np.ndarray] = [
+                each + drag for each, drag in zip(on_cells, self._drags, strict=True)
+            ]
             laplacians[axis] = gradients[axis] @ gradients[axis].T
             flow = _response(laplacians, unbalanced, duration and viscosity * duration) / viscosity
             speeds.append(float(np.abs(flow).max(initial=0.0)))

@@ -26,8 +26,8 @@ from fhdpetsc.case.wording import listed, percent
 WARNED_ERROR, ADVISED_ERROR = 0.03, 0.015
 # Warn of the missing drift if the spread of ln ν in a cell × the flow's share of diffusion exceeds this.
 MAX_MISSING_DRIFT = 0.2
-# An explicit drift u makes short waves grow once u²Δt/χ passes 2. Warn from half of that.
-MAX_EXPLICIT_DRIFT = 1.0
+# An explicit drift u makes short waves grow once u²Δt/χ passes this.
+MAX_EXPLICIT_DRIFT = 2.0
 # Ringing that is over within this many steps gets no warning.
 _FIRST_STEPS = 10
 

@@ -35,11 +35,11 @@ def folded(tables: Mapping[Any, Any], within: Key = ()) -> Tables:
     result: Tables = {}
     for spelling, value in tables.items():
         key = (*within, *split_key(spelling))
-        value = _folded_value(key, value)
+        if (value := _folded_value(key, value)) is None:
+            continue
         for part in reversed(key[len(within) + 1 :]):
             value = {part: value}
-        if value is not None:
-            _join(result, key[: len(within) + 1], value)
+        _join(result, key[: len(within) + 1], value)
     return result
 
 

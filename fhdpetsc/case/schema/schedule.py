@@ -1,6 +1,7 @@
 """Forcing that varies in time alone: gravity, ΔT, and what the walls impose."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -51,7 +52,7 @@ def scheduled(check: Reader = number) -> Reader:
         try:
             schedule = Schedule(source, check)
         except InputError:
-            if callable(source) or "t" in source.lower():
+            if callable(source) or re.search(r"[tT]|\b[cxyz]\b", source):
                 raise
             return check(source)  # Its message suits a mistyped number better.
         return schedule if schedule.variables else check(float(attempted(schedule)))

@@ -45,6 +45,8 @@ def symbol(name: str) -> str:
 
 
 def number(value: Any) -> float:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise InputError(f"must be a number, not {shown(value)}")
     try:
@@ -165,6 +167,7 @@ def _entries(entry: Reader, values: Any, labels: Sequence[str]) -> tuple[Any, ..
 
 
 def _matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     if len(value) > MAX_SOLUTES:
         raise InputError(f"may have at most {MAX_SOLUTES} rows, one a solute, not {len(value)}")
     if not len(value) or not all(is_list(row) and len(row) == len(value) for row in value):
