@@ -20,7 +20,7 @@ ROOMS = {
         *("advice", "__init__"),
     ],
     "theory": [
-        *("numerics", "marching", "material", "coverage", "paper", "guides", "discrete", "continuous"),
+        *("numerics", "marching", "forcing", "material", "coverage", "paper", "guides", "discrete", "continuous"),
         *("judging", "summary", "__init__"),
     ],
 }

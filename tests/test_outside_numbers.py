@@ -15,6 +15,12 @@ def test_onset_of_convection(walls):
     assert extrapolated_onset(walls, 32) == pytest.approx(ONSETS[walls][1], rel=1e-3)
 
 
+def test_oscillatory_onset_in_a_heated_mixture():
+    from jobs.validation.convection import MIXTURE_ONSETS, oscillatory_onset
+
+    assert oscillatory_onset(32) == pytest.approx(MIXTURE_ONSETS[-0.25][2:], rel=1e-2)
+
+
 def test_lid_driven_cavity():
     from jobs.validation.cavity import KNOWN, extremes
 

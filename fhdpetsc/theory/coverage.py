@@ -1,20 +1,24 @@
-"""Which cases the theory covers: those whose mean is a profile c̄(y, t) and a flow U(y, t) along the walls."""
+"""Which cases the theory covers: those whose mean is profiles q̄(y, t) and a flow U(y, t) along the walls."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from fhdpetsc.analysis.signal import subjects
 from fhdpetsc.case import Case, Formula, StartFile
 from fhdpetsc.case.loading import CaseLike, as_case
-from fhdpetsc.case.sampling import UNIFORM, lateral_mean, planes_of
+from fhdpetsc.case.sampling import UNIFORM, lateral_mean, planes_of, sample_times
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.case.schema.formula import depends_on
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.origin import require_layered
 from fhdpetsc.io.start import start_planes
+from fhdpetsc.theory.forcing import varying_forcing
 
 # The work grows as the cube of the cells in y, and the memory as their square.
 MOST_CELLS_IN_Y = 1024
+MOST_ROWS = 2048  # Cells in y times fields.
 MOST_VALUES = 2**26
 
 
@@ -22,6 +26,7 @@ def why_not_covered(case: CaseLike) -> str | None:
     """Why `predict` would refuse this case, or None if it covers it."""
     case = as_case(case)
     try:
+        check_signal(case)
         starting_profile(case)
         starting_flow(case)
         check_scheme(case)
@@ -31,24 +36,42 @@ def why_not_covered(case: CaseLike) -> str | None:
     return None
 
 
+def check_signal(case: Case) -> None:
+    if not fields_of(case):
+        raise InputError(
+            "there is nothing to predict: a fluid alone has no signal and no profile. With "
+            "analysis.structure_factors, compare tests the velocity of its run"
+        )
+
+
 def starting_profile(case: Case) -> np.ndarray:
-    """`initial.concentration` on the cells in y. Raises InputError for a case that is not covered."""
+    """The given start, as [field, y]. Raises InputError for a case that is not covered."""
     for obstacle in _obstacles(case):
         raise InputError(f"the theory does not cover {obstacle}")
-    start = case.initial.concentration
-    if isinstance(start, StartFile):
-        profile, uniform = lateral_mean(start_planes(start.file, case.grid.cells))
-    else:
-        profile, uniform = lateral_mean(planes_of(case.grid, start))
-    if not np.isfinite(profile).all():
-        raise InputError("initial.concentration is not finite in every cell")
-    require_layered(case, uniform)
-    return profile
+    profiles = np.empty((len(fields_of(case)), case.grid.cells[1]))
+    for field in fields_of(case):
+        if isinstance(start := field.initial, StartFile):
+            planes = start_planes(start.file, case.grid.cells, field.name)
+        else:
+            planes = planes_of(case.grid, start)
+        profiles[field.number], uniform = lateral_mean(planes)
+        if not np.isfinite(profiles[field.number]).all():
+            raise InputError(f"{field.initial_key} is not finite in every cell")
+        require_layered(case, uniform, field.initial_key)
+    return profiles
+
+
+def flow_drivers(case: Case) -> np.ndarray:
+    """Along x and z, whether a wall ever moves or a force ever acts."""
+    force = (*(case.fluid.force or ()), 0.0, 0.0, 0.0)
+    walls = case.boundary.all_walls()
+    return np.array([any([force[axis], *(wall.speed[axis] for wall in walls)]) for axis in (0, 2)])
 
 
 def has_mean_flow(case: Case) -> bool:
-    """Whether a wall moves or a starting flow is given, though it may turn out to be zero."""
-    return any(any(wall.speed) for wall in case.boundary.all_walls()) or any(case.given_flow)
+    """Whether a flow is driven or is given at the start, though it may turn out to be zero."""
+    is_dragged = any(any(wall.speed) for wall in case.boundary.all_walls())
+    return is_dragged or bool(flow_drivers(case).any()) or any(case.given_flow)
 
 
 def starting_flow(case: Case) -> np.ndarray | None:
@@ -66,7 +89,7 @@ def starting_flow(case: Case) -> np.ndarray | None:
     # ∇·v = 0 removes a vertical flow between walls, but with a periodic y its mean remains.
     if not walls and abs(velocity[1].mean()) > UNIFORM * np.abs(velocity[1]).max():
         raise InputError("the theory does not cover a starting flow along a periodic y, across the layers")
-    return velocity[::2] if velocity[::2].any() or any(any(wall.speed) for wall in walls) else None
+    return velocity[::2] if velocity[::2].any() or flow_drivers(case).any() else None
 
 
 def check_scheme(case: Case) -> None:
@@ -78,11 +101,12 @@ def check_scheme(case: Case) -> None:
 
 
 def check_size(case: Case, on_grid: bool = True) -> None:
-    cells = case.grid.cells
-    if on_grid and cells[1] > MOST_CELLS_IN_Y:
+    cells, fields, spectra = case.grid.cells, len(fields_of(case)), len(subjects(case))
+    most = min(MOST_CELLS_IN_Y, MOST_ROWS // max(fields, 1))
+    if on_grid and cells[1] > most:
         raise InputError(
-            f"the theory covers at most {MOST_CELLS_IN_Y} cells in y, and grid.cells has {cells[1]}; "
-            "use fewer, or the continuum limit"
+            f"the theory covers at most {most} cells in y{f' with {fields} fields' * (fields > 2)}, and "
+            f"grid.cells has {cells[1]}; use fewer, or the continuum limit"
         )
     sizes = {
         "the time series; raise analysis.record_every": case.time.steps / case.record_interval * max(cells),
@@ -95,7 +119,7 @@ def check_size(case: Case, on_grid: bool = True) -> None:
         sizes["the time series of every mode in a mean flow; raise analysis.record_every"] = records * modes
         sizes["S(k, t) of every mode in a mean flow; lower analysis.max_lag"] = case.lag_count * in_shells
     for what, size in sizes.items():
-        if size > MOST_VALUES:
+        if size * spectra > MOST_VALUES:
             raise InputError(f"the theory keeps at most {MOST_VALUES} values in memory for {what}")
 
 
@@ -105,10 +129,25 @@ def _obstacles(case: Case) -> Iterator[str]:
     for axis in (0, 2):
         if case.boundary.walls(axis):
             yield f"side walls (boundary.{'xyz'[axis]}): it needs periodic x and z"
-    temperature = case.fluid.temperature
-    if depends_on(temperature, "x") or (depends_on(temperature, "z") and case.grid.dim == 3):
-        # A callable may name arguments that it does not use.
-        is_text = isinstance(temperature, Formula) and isinstance(temperature.source, str)
-        times = np.linspace(0, case.time.steps * case.time.step, 8)
-        if is_text or not all(lateral_mean(planes_of(case.grid, temperature, t))[1] for t in times):
-            yield "a laterally varying fluid.temperature: it may depend on y and t only"
+    for key, formula in varying_forcing(case).items():
+        if formula.is_placeholder:
+            yield f"a {key} that is a function, and was not stored; give it again from Python"
+    if _varies_laterally(case, case.fluid.temperature):
+        yield "a laterally varying fluid.temperature: it may depend on y and t only"
+    if any(_varies_laterally(case, component) for component in case.fluid.force or ()):
+        yield "a laterally varying fluid.force: it may depend on y and t only"
+    # The pressure takes up a force along y, but for its mean if y is periodic.
+    if case.fluid.force and case.time.traits.has_inertia and not case.boundary.walls(1):
+        lifts = np.array([next(planes_of(case.grid, case.fluid.force[1], t, 1)) for t in sample_times(case)])
+        if not np.abs(lifts.mean(axis=(1, 2))).max() <= UNIFORM * np.abs(lifts).max():
+            yield "a net fluid.force along a periodic y, which drives a flow across the layers"
+
+
+def _varies_laterally(case: Case, quantity: float | Formula) -> bool:
+    if not (depends_on(quantity, "x") or (depends_on(quantity, "z") and case.grid.dim == 3)):
+        return False
+    # A callable may name arguments that it does not use. One that follows a field cannot be tried here.
+    assert isinstance(quantity, Formula)
+    if isinstance(quantity.source, str) or quantity.variables - set("xyzt"):
+        return True
+    return not all(lateral_mean(planes_of(case.grid, quantity, t))[1] for t in sample_times(case))

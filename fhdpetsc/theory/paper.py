@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fhdpetsc.case.advice.scales import UniformLayer, mean_layer, typical
 from fhdpetsc.case.loading import CaseLike, as_case
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import InputError
 
 
@@ -64,6 +65,8 @@ class ClosedForms(UniformLayer):
 def closed_forms(case: CaseLike) -> ClosedForms:
     """The paper's formulas with the case's coefficients and gradient at its mean concentration, without ϑ."""
     case = as_case(case)
+    if len(fields_of(case)) != 1:
+        raise InputError("the closed forms are for a case with one field: a solute, or heat alone")
     layer, temperature = mean_layer(case), typical(case, "fluid.temperature")
     if layer is None or temperature is None:
         raise InputError(

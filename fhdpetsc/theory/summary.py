@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from fhdpetsc.analysis.signal import OF_SIGNAL, subjects
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.scales import mean_layer
 from fhdpetsc.case.schema.units import unit
 from fhdpetsc.case.wording import aligned
+from fhdpetsc.io.labels import unit_of
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.coverage import has_mean_flow
 from fhdpetsc.theory.guides import steady_forms
@@ -20,8 +22,8 @@ def summary(results: Results) -> str:
         return "The grid has no lateral waves, so there is only the mean profile."
     case, is_continuum, rates = results.case, "relaxation/rate" in results, []
 
-    def heading(name: str, quantity: str) -> str:
-        return f"{name} ({unit(case.units, quantity)})" if case.units else name
+    def heading(name: str, quantity: str, subject: str = subjects(case)[OF_SIGNAL]) -> str:
+        return f"{name} ({unit_of(case.units, quantity, subject)})" if case.units else name
 
     columns = {} if is_continuum else {"shell": np.arange(1, k.size + 1)}
     columns[heading("k" if is_continuum else "k_modified", "wavenumber")] = k
@@ -29,12 +31,16 @@ def summary(results: Results) -> str:
         last = f"{results['time'][-1]:g} {unit(case.units, 'time')}".strip()
         columns[heading(f"S(k; t = {last})", "spectrum")] = results["spectrum/transient"][-1]
     columns[heading("steady S(k)", "spectrum")] = results["spectrum/steady"]
+    for prefix, name in list(subjects(case).items())[1:]:
+        columns[heading(f"{name} alone", "spectrum", name)] = results[f"{prefix}spectrum/steady"]
     if np.isfinite(results["profile/steady"]).all() and (forms := steady_forms(case)):
         columns[heading("unbounded S(k)", "spectrum")] = forms.spectrum(k)
     for name in ("growth_rate", "starting_growth_rate"):
         if f"spectrum/{name}" in results and not is_continuum:
             rates.append(results[f"spectrum/{name}"])
             columns[heading(name.replace("_", " "), "rate")] = rates[-1]
+    if not is_continuum and results.datasets.get("spectrum/growth_frequency", k[:0]).any():
+        columns[heading("growth frequency", "rate")] = results["spectrum/growth_frequency"]
 
     headings, rows = list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
     if is_continuum:

@@ -10,8 +10,8 @@ import numpy as np
 from fhdpetsc import load_case, theory
 from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.scalars import MeanStep
 from fhdpetsc.theory.discrete.schemes import Modes
-from fhdpetsc.theory.discrete.solute import MeanStep
 
 SHELLS = (1, 3, 7, 19, 45)
 TOLERANCE = 1e-5
@@ -25,12 +25,12 @@ def main() -> int:
         own = shells.mode_shell == shell - 1
         wavenumbers, index = np.unique(shells.mode_k_modified[own].round(9), return_inverse=True)
         modes, profile = Modes(start.layer, wavenumbers), start.start
-        covariance, spectra = modes.starting_covariance(), []
+        covariance, spectra = modes.starting_covariance(start.start), []
         for step in range(case.time.steps):
             matrix, source = modes.transition(profile, step)
             covariance = matrix @ covariance @ matrix.swapaxes(1, 2) + source
             profile = profile + MeanStep(start.layer, profile, step).change
-            spectra.append((covariance @ modes.probe @ modes.probe)[index] @ shells.mode_weight[own])
+            spectra.append((covariance @ modes.probes[0] @ modes.probes[0])[index] @ shells.mode_weight[own])
         plain = np.array(spectra)[results["step"][1:] - 1]
         miss = np.abs(results["spectrum/transient"][1:, shell - 1] / plain - 1).max()
         print(f"shell {shell}, {wavenumbers.size} wavenumbers: largest relative miss {miss:.1e}", flush=True)

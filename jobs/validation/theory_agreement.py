@@ -6,7 +6,7 @@ Usage: python jobs/validation/theory_agreement.py [REALISATIONS]
 import sys
 import warnings
 
-from theory_cases import CASES, SHEARED
+from theory_cases import CASES, FIELDS, SHEARED
 
 import fhdpetsc
 from fhdpetsc import theory
@@ -14,11 +14,13 @@ from fhdpetsc import theory
 
 def main(realizations: int) -> int:
     failures = 0
-    for name, case in (CASES | SHEARED).items():
+    for name, case in (CASES | SHEARED | FIELDS).items():
         repeated = case.updated({"ensemble.realizations": realizations * case.ensemble.realizations})
         comparison = theory.compare(fhdpetsc.run(repeated))
-        average = [each for each in comparison.deviations if each.quantity.startswith("S(k),")][-1]
-        print(f"{name:44} {average.relative:+7.2%} ± {average.error:.2%}  {comparison.verdict}", flush=True)
+        # Over all shells, which come last, for whichever of the signal and the fields is furthest off.
+        averages = {each.quantity: each for each in comparison.deviations if "average" in each.quantity}
+        average = max(averages.values(), key=lambda each: abs(each.standard_errors))
+        print(f"{name:48} {average.relative:+7.2%} ± {average.error:.2%}  {comparison.verdict}", flush=True)
         if comparison.verdict != "agrees":
             failures += 1
             print(comparison)

@@ -113,3 +113,96 @@ FLOWS = {
     "2D Couette, unsplit": PLANE_COUETTE | GRAVITY | UNSPLIT | MIXTURE | ADVECTION,
 }
 SHEARED = {name: BASE.updated(changes) for name, changes in FLOWS.items()}
+
+# Heat, several solutes, and forcing that varies.
+HEAT = {
+    "heat": {"diffusivity": 0.5, "expansion": 0.3, "capacity": 60.0},
+    "fluid.gravity": 5.0,
+    "soret.temperature_difference": None,
+    "initial.temperature": "2 + 0.8*y^2",
+    "boundary.y": None,
+    "boundary.y_low": {"velocity": "no-slip", "temperature": 1.5},
+    "boundary.y_high": {"velocity": "no-slip", "temperature": 3.0},
+}
+HEAT_ALONE = HEAT | {"solute": None, "soret": None, "initial.concentration": None}
+BINARY = HEAT | MASS_NOISE | {"solute.expansion": 0.6, "soret.model": "nonlinear"}
+TERNARY = {
+    "solute": {
+        "diffusivity": [[0.1, 0.03], [-0.02, 0.2]],
+        "equilibrium_spectrum": [[0.004, -0.001], [-0.001, 0.003]],
+        "expansion": [0.6, 0.25],
+    },
+    "fluid.gravity": 5.0,
+    "soret.coefficient": [0.5, 0.3],
+    "initial.concentration": ["0.4 - 0.1*y", 0.25],
+}
+HEATED_TERNARY = HEAT | TERNARY | {"soret.model": "nonlinear"}
+SIGNAL = {"analysis.signal": {"concentration_1": 0.7, "concentration_2": -1.5, "temperature": 0.2}}
+# The third solute is coupled to no other, so it keeps its implicit drift and has walls of its own.
+THREE_SOLUTES = HEAT | {
+    "solute": {
+        "diffusivity": [[0.1, 0.03, 0], [0, 0.2, 0], [0, 0, 0.15]],
+        "equilibrium_spectrum": [[0, 0, 0], [0, 0.003, 0], [0, 0, 0.002]],
+        "expansion": [0.6, 0.25, 0.4],
+        "molecular_mass": [0.1, 0.2, 0.3],
+    },
+    "soret.coefficient": [0.5, -0.3, 0.4],
+    "initial.concentration": [0.2, "0.3 - 0.1*y", 0.35],
+    "boundary.y_low.concentration": [0.25, 0.3, "no-flux"],
+    "boundary.y_high.concentration": ["no-flux", "no-flux", 0.3],
+}
+FOLLOWING_HEAT = {
+    "fluid.temperature": "temperature",
+    "fluid.kinematic_viscosity": "0.2 + c + 0.1*temperature",
+    "solute.diffusivity": "0.05 + 0.04*c*temperature",
+    "solute.equilibrium_spectrum": "0.005*c*temperature",
+    "solute.molecular_mass": 0.3,
+    "heat.diffusivity": "0.3 + 0.2*c + 0.05*temperature",
+}
+INSULATED = {"boundary.y_low": {"velocity": "slip", "concentration": 0.6}}
+BOX = {
+    "boundary.y": "periodic",
+    "boundary.y_low": None,
+    "boundary.y_high": None,
+    "initial.temperature": "2 + 0.3*sin(2*pi*y)",
+}
+RAMPS = {
+    "fluid.gravity": "5 + 3*sin(2*t)",
+    "solute.molecular_mass": 0.2,
+    "boundary.y_low.temperature": "1.5 + 0.4*sin(3*t)",
+    "boundary.y_high.concentration": "0.3 + 0.1*cos(2*t)",
+}
+SHAKEN = {
+    "boundary.y_high.velocity": ["0.3*cos(2*t)", 0, "0.1*sin(t)"],
+    "fluid.force": ["2*y*cos(3*t)", "y*t", 1.0],
+}
+KOLMOGOROV = {"fluid.force": ["8*sin(2*pi*y)", 0, "4*cos(2*pi*y)"]}
+EXPLICIT = {"time.diffusion": "explicit", "time.step": 0.01, "analysis.max_lag": 0.1}
+MIXTURES = {
+    **{f"{scheme}, binary": BINARY | {"time.scheme": scheme} for scheme in SCHEMES},
+    **{f"{scheme}, ternary": HEATED_TERNARY | SIGNAL | {"time.scheme": scheme} for scheme in SCHEMES},
+    **{f"{scheme}, ramps": BINARY | RAMPS | {"time.scheme": scheme} for scheme in SCHEMES},
+    **{
+        f"{scheme}, shaken": BINARY | SHAKEN | FILTER | ADVECTION | {"time.scheme": scheme}
+        for scheme in SCHEMES
+    },
+    "overdamped, heat alone": HEAT_ALONE | {"analysis.signal": {"temperature": -0.3}},
+    "uniform, heat alone, insulated": HEAT_ALONE | UNIFORM | {"boundary.y_low": {"velocity": "slip"}},
+    "overdamped, following heat": BINARY | FOLLOWING_HEAT,
+    "overdamped, trapezoidal, following heat, shaken": BINARY
+    | FOLLOWING_HEAT
+    | SHAKEN
+    | TRAPEZOIDAL
+    | FILTER,
+    "unsplit, following heat, shaken": BINARY | FOLLOWING_HEAT | SHAKEN | RAMPS | UNSPLIT | MIDPOINT | FILTER,
+    "uniform, following heat, insulated": BINARY | FOLLOWING_HEAT | INSULATED | UNIFORM,
+    "inertial, insulated, constant Soret": BINARY | INSULATED | INERTIAL | {"soret.model": "constant"},
+    "inertial, explicit, ternary": HEATED_TERNARY | INERTIAL | EXPLICIT,
+    "unsplit, periodic, modified Soret": HEATED_TERNARY | BOX | UNSPLIT | {"soret.model": "modified"},
+    "overdamped, periodic, Kolmogorov": BINARY | BOX | KOLMOGOROV,
+    "overdamped, no heat, ΔT(t)": TERNARY | {"soret.temperature_difference": "3*cos(t)"},
+    "inertial, one solute, ΔT(t)": GRAVITY | INERTIAL | {"soret.temperature_difference": "3*cos(t)"},
+    "overdamped, three solutes": THREE_SOLUTES | {"fluid.temperature": "temperature"},
+    "uniform, three solutes, steady start": THREE_SOLUTES | UNIFORM | {"initial.steady": True},
+}
+FIELDS = {name: BASE.updated(changes) for name, changes in MIXTURES.items()}

@@ -39,17 +39,17 @@ def plain_average(case, lasts):
     """S(k, t) of each shell over realisations that end at these steps, by the recursion with no shortcut."""
     mean, k = mean_history(case, max(lasts)), theory.predict(case)["spectrum/k_modified"]
     modes, lags = Modes(mean.layer, k), case.lag_count
-    covariance, carried = modes.starting_covariance(), np.zeros((k.size, modes.size, lags))
+    covariance, carried = modes.starting_covariance(mean.start), np.zeros((k.size, modes.size, lags))
     total, pairs = np.zeros((k.size, lags)), np.zeros(lags)
     for step in range(1, max(lasts) + 1):
         matrix, source = modes.transition(mean.at(step - 1), step - 1)
         covariance = matrix @ covariance @ matrix.swapaxes(1, 2) + source
         if step > case.analysis.skip:
             carried = np.concatenate(
-                [(covariance @ modes.probe)[..., None], matrix @ carried[..., :-1]], axis=-1
+                [(covariance @ modes.probes[0])[..., None], matrix @ carried[..., :-1]], axis=-1
             )
             running = sum(step <= last for last in lasts)
-            total += running * (modes.probe @ carried)
+            total += running * (modes.probes[0] @ carried)
             pairs[: step - case.analysis.skip] += running
     return total / pairs
 

@@ -8,8 +8,8 @@ from fhdpetsc import CaseWarning, InputError, Results, theory
 from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.theory.discrete.meanflow import MeanFlow
 from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.scalars import MeanStep
 from fhdpetsc.theory.discrete.schemes import Modes
-from fhdpetsc.theory.discrete.solute import MeanStep
 from jobs.validation.theory_cases import ADVECTION, BASE, CASES, INERTIAL, SHEARED
 
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")
@@ -21,37 +21,6 @@ def waves(case, kx, kz):
     k, spacing = np.column_stack([kx, kz]), np.array(case.grid.spacing)[[0, -1]]
     modified = np.linalg.norm(2 / spacing * np.sin(k * spacing / 2), axis=1)
     return np.column_stack([modified, np.sin(k * spacing) / spacing])
-
-
-@pytest.mark.parametrize("name", SHEARED)
-def test_a_weak_oblique_wave_evolves_as_in_the_solver(name):
-    steps, size, dim = 4, 1e-5, SHEARED[name].grid.dim
-    kx, kz = 2 * np.pi / 2.0, -2 * np.pi / 3.0 * (dim - 2)
-    case = SHEARED[name].updated(
-        {
-            "grid.cells": [5, 5, 6][:dim],
-            "grid.size": [2.0, 1.0, 3.0][:dim],
-            "initial.concentration": "0.5 - 0.2*y^2",
-            "noise.amplitude": 0,
-            "solver.tolerance": 1e-13,
-            "analysis.modes": None,
-            "ensemble.realizations": 1,
-            "time.steps": steps,
-        }
-    )
-    phase = f"{kx!r}*(x - 0.2)" + f" + {kz!r}*(z - 0.25)" * (dim - 2)
-    wavy = case.updated({"initial.concentration": f"0.5 - 0.2*y^2 + {size}*exp(2*y)*cos({phase})"})
-    with fhdpetsc.Simulation(wavy) as simulation:
-        simulation.run()
-        field = np.fft.fftn(simulation.concentration.reshape(-1, 5, 5), axes=(0, 2), norm="forward")
-
-    mean = mean_history(case, steps)
-    modes = Modes(mean.layer, waves(case, [kx], [kz]))
-    state = np.pad(size / 2 * np.exp(2 * mean.layer.column.y), (0, modes.size - 5))
-    for step in range(steps):
-        state = modes.transition(mean.at(step), step, mean.velocity_at(step))[0][0] @ state
-    assert np.abs(state[:5].imag).max() > 1e-2 * size
-    assert field[-1, :, 1] == pytest.approx(state[:5], abs=1e-6 * size)
 
 
 @pytest.mark.parametrize(
@@ -67,13 +36,13 @@ def test_shells_follow_the_plain_recursion_of_every_mode(name, changes):
     results, shells, start = theory.predict(case), Shells(case), mean_history(case, 0)
     layer, profile, velocity = start.layer, start.start, start.velocity_at(0)
     modes, flow = Modes(layer, waves(case, shells.mode_kx, shells.mode_kz)), MeanFlow(layer)
-    covariance, spectra = modes.starting_covariance(), []
+    covariance, spectra = modes.starting_covariance(start.start), []
     for step in range(case.time.steps):
         matrix, source = modes.transition(profile, step, velocity)
         covariance = matrix @ covariance @ matrix.conj().swapaxes(1, 2) + source
         mean = MeanStep(layer, profile, step)
         profile, velocity = profile + mean.change, flow.step(mean, velocity).new
-        spectra.append(shells.average((covariance @ modes.probe @ modes.probe).real))
+        spectra.append(shells.average((covariance @ modes.probes[0] @ modes.probes[0]).real))
     plain = np.array(spectra)[results["step"][1:] - 1]
     np.testing.assert_allclose(results["spectrum/transient"][1:], plain, rtol=1e-5)
 

@@ -7,11 +7,11 @@ from fhdpetsc import theory
 from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.theory.discrete.evolution import Evolution
 from fhdpetsc.theory.discrete.prediction import mean_history
+from fhdpetsc.theory.discrete.scalars import mean_step
 from fhdpetsc.theory.discrete.schemes import Modes
-from fhdpetsc.theory.discrete.solute import mean_step
 from fhdpetsc.theory.discrete.wavenumbers import interpolated
 from fhdpetsc.theory.judging.expectation import Expectation
-from jobs.validation.theory_cases import CASES
+from jobs.validation.theory_cases import CASES, FIELDS
 
 NARROW = {
     "grid": {"cells": [5, 5], "size": [4.0, 1.0], "depth": 1.0},
@@ -23,13 +23,13 @@ def recursion(case):
     """The probe, and after each step the mean profile, and every stored mode's A and covariance."""
     start = mean_history(case, 0)
     modes = Modes(start.layer, Shells(case).mode_k_modified)
-    profile, covariance, states = start.start, modes.starting_covariance(), []
+    profile, covariance, states = start.start, modes.starting_covariance(start.start), []
     for step in range(case.time.steps):
         matrix, source = modes.transition(profile, step)
         covariance = matrix @ covariance @ matrix.swapaxes(1, 2) + source
         profile = profile + mean_step(start.layer, profile, step).change
         states.append((profile, matrix, covariance))
-    return modes.probe, states
+    return modes.probes[0], states
 
 
 def assert_follows_recursion(case):
@@ -37,20 +37,26 @@ def assert_follows_recursion(case):
     profiles, _, covariances = map(
         np.array, zip(*(states[step - 1] for step in results["step"][1:]), strict=True)
     )
-    np.testing.assert_allclose(results["profile/concentration"][1:], profiles, rtol=1e-7)
+    np.testing.assert_allclose(results["profile/concentration"][1:], profiles[:, 0], rtol=1e-7)
     spectra = Shells(case).average(covariances @ probe @ probe)
     np.testing.assert_allclose(results["spectrum/transient"][1:], spectra, rtol=3e-6)
 
 
-@pytest.mark.filterwarnings("ignore:fluid.temperature changes in time")
+PULSE = "exp(-((t - 3.6)/0.004)^2)"
+
+
+@pytest.mark.filterwarnings("ignore:.* changes in time")
 @pytest.mark.parametrize(
-    ("name", "temperature"),
-    [("inertial, slip walls", 2.0), ("overdamped, mixed walls", "2 + y*t + 9*exp(-((t - 3.6)/0.004)^2)")],
-    ids=["waves", "a pulse of heat"],
+    ("name", "forcing"),
+    [
+        ("inertial, slip walls", {}),
+        ("overdamped, mixed walls", {"fluid.temperature": f"2 + y*t + 9*{PULSE}"}),
+        ("overdamped, binary", {"boundary.y_low.temperature": f"1.5 + {PULSE}"}),
+    ],
+    ids=["waves", "a pulse of noise", "a pulse at a wall"],
 )
-def test_strides_through_a_slow_transient(name, temperature):
-    changes = {"time.step": 0.003, "time.steps": 1500, "fluid.temperature": temperature}
-    case = CASES[name].updated(NARROW | changes)
+def test_strides_through_a_slow_transient(name, forcing):
+    case = (CASES | FIELDS)[name].updated(NARROW | {"time.step": 0.003, "time.steps": 1500} | forcing)
     spans = Evolution(mean_history(case, 1500), np.array([1.5])).spans()
     assert sum(1 for _ in spans) < 750
     assert_follows_recursion(case)
@@ -112,8 +118,8 @@ def test_a_time_average_scatters_as_its_two_time_covariance_says(dt, steps, skip
     eigenvalues = np.linalg.eigvalsh(rho) / count
 
     expected = Expectation(case, np.array([0, steps]), np.array([steps]))
-    np.testing.assert_allclose(expected.steady.mean, eigenvalues.sum(axis=1), rtol=1e-4)
-    np.testing.assert_allclose(expected.steady.variance, (eigenvalues**2).sum(axis=1), rtol=0.03)
+    np.testing.assert_allclose(expected.steady.mean[0], eigenvalues.sum(axis=1), rtol=1e-4)
+    np.testing.assert_allclose(expected.steady.variance[0], (eigenvalues**2).sum(axis=1), rtol=0.03)
     assert (expected.steady.scale > 0.97 * eigenvalues.max(axis=1)).all()
     pairs = np.transpose([rho.diagonal(-lag, 1, 2).mean(axis=1) for lag in expected.lags])
-    np.testing.assert_allclose(expected.correlation, pairs, atol=5e-3 * expected.steady.mean.min())
+    np.testing.assert_allclose(expected.correlation[0], pairs, atol=5e-3 * expected.steady.mean.min())

@@ -8,6 +8,8 @@ import pytest
 import fhdpetsc
 from fhdpetsc import Results, theory
 from fhdpetsc.analysis.box import BoxShells, field_names
+from fhdpetsc.case.schema.fields import fields_of
+from fhdpetsc.theory.judging.curves import Curves
 from fhdpetsc.theory.judging.expectation import Expectation
 from tests.support import ChosenStream, noise_response, small_case, started
 
@@ -15,6 +17,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")
 
 FAULTS = Path(__file__).parents[1] / "faults"
 HEAVY = {"solute.equilibrium_spectrum": 2e-6, "fluid.gravity": 30.0, "solute.expansion": 0.8}
+HEATED_TERNARY = {
+    "heat": {"diffusivity": 0.3, "expansion": 0.5, "capacity": 1.0},
+    "soret": {"coefficient": [0.6, -0.4]},
+    "solute.diffusivity": [[0.15, 0.05], [0.02, 0.1]],
+    "solute.equilibrium_spectrum": [[2e-6, 5e-7], [5e-7, 1e-6]],
+    "solute.expansion": [0.8, -0.3],
+    "initial.concentration": [0.4, 0.2],
+}
 BOX = small_case((12, 10), "periodic", analysis__structure_factors=True, time__steps=200).updated(
     HEAVY | {"time.scheme": "inertial", "time.step": 0.01}
 )
@@ -24,16 +34,23 @@ def solver_matrices(case):
     """A and B of one step of the real integrator, on all of c and v."""
     streams = []
     integrator = started(case, stream=lambda grid: streams.append(ChosenStream(grid)) or streams[0])
-    state, inner, fields = integrator.state, integrator.grid.interior, 1 + case.grid.dim
+    state, inner, fields = integrator.state, integrator.grid.interior, len(field_names(case))
+    scalars, means = list(state.scalars.values()), [field.initial for field in fields_of(case)]
+    streams[0].numbers, streams[0].used = (
+        np.repeat(each, 16, axis=0) for each in (streams[0].numbers, streams[0].used)
+    )
     size = fields * np.prod(case.grid.cells)
 
     def reset(x=0.0):
-        blocks = np.broadcast_to(x, size).reshape(fields, *state.concentration[inner].shape)
-        state.concentration[inner], state.velocity_at_step[inner] = 0.4 + blocks[0], blocks[1:]
-        integrator.restore(0, 0, [0.4])
+        blocks = np.broadcast_to(x, size).reshape(fields, *state.velocity[0][inner].shape)
+        for scalar, mean, block in zip(scalars, means, blocks, strict=False):
+            scalar[inner] = mean + block
+        state.velocity_at_step[inner] = blocks[len(scalars) :]
+        integrator.restore(0, 0, means)
 
     def observe():
-        return np.append(state.concentration[inner] - 0.4, state.velocity_at_step[inner])
+        changes = [scalar[inner] - mean for scalar, mean in zip(scalars, means, strict=True)]
+        return np.append(changes, state.velocity_at_step[inner])
 
     noise, columns = noise_response(integrator, streams[0], observe, reset), []
     for direction in np.eye(size):
@@ -51,6 +68,7 @@ def solver_matrices(case):
         ((4, 5), {"time.scheme": "overdamped"}),
         ((4, 5), {"time.scheme": "uniform"}),
         ((2, 3, 3), {"time.corrector": "trapezoidal", "time.diffusion": "explicit"}),
+        ((4, 3), HEATED_TERNARY | {"time.scheme": "inertial", "time.diffusion": "explicit"}),
     ],
 )
 def test_the_build_up_from_rest_is_that_of_the_solver(cells, changes):
@@ -58,7 +76,7 @@ def test_the_build_up_from_rest_is_that_of_the_solver(cells, changes):
     sampling = {"analysis": {"structure_factors": True, "skip": 1, "sample_every": 2}, "time.steps": 11}
     case = small_case(cells, "periodic", noise__amplitude=1e-3).updated(HEAVY | sampling | changes)
     matrix, noise = solver_matrices(case)
-    shape, box = (1 + len(cells), *(*cells, 1)[:3][::-1]), BoxShells(case)
+    shape, box = (len(field_names(case)), *(*cells, 1)[:3][::-1]), BoxShells(case)
     # The response of each sample's Fourier amplitudes to every random number so far.
     response, amplitudes = np.zeros((len(matrix), 11, noise.shape[1])), []
     for step in range(1, 12):
@@ -80,7 +98,7 @@ def test_the_build_up_from_rest_is_that_of_the_solver(cells, changes):
         # With gravity the velocity's is a bound.
         ratio = expected[name].variance / (2 * by_shell(variance) / box.count)
         ratio = ratio[by_shell(mean) > 1e-9 * mean.max()]
-        assert ratio.min() > 0.99 and ratio.max() < (1.01 if name == "concentration" else 2)
+        assert ratio.min() > 0.99 and ratio.max() < (2 if "velocity" in name else 1.01)
 
 
 @pytest.fixture(scope="module")
@@ -119,6 +137,16 @@ def test_a_velocity_alone_is_tested_or_the_verdict_is_open():
     ):
         comparison = theory.compare(fhdpetsc.run(case.updated(changes)))
         assert comparison.verdict == "inconclusive" and note in str(comparison)
+
+
+def test_a_fluid_alone_has_only_its_velocity_to_test():
+    case = BOX.updated({"solute": None, "initial": None})
+    with pytest.raises(fhdpetsc.InputError, match="nothing to predict"):
+        theory.predict(case)
+    run = fhdpetsc.run(case)
+    assert theory.compare(run).verdict == "agrees"
+    assert theory.compare(scaled(run, "velocity_x", 1.1)).verdict == "disagrees"
+    assert np.isfinite(Curves(run, case).structure_factor("velocity_x")).all()
 
 
 def test_an_iterative_solver_may_stir_a_uniform_concentration():

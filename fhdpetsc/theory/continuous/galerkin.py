@@ -1,14 +1,18 @@
 """The equations with no grid: Legendre polynomials along y, or sines and cosines if y is periodic.
 
 Functions are held by their values at Gauss points, and every basis is orthonormal under the mean over y.
+Each field has a basis of its own, and a state holds their coefficients one field after another.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 import scipy
 from numpy.polynomial import legendre
 
+from fhdpetsc.case.schema.fields import imposed_gradient
+from fhdpetsc.case.schema.schedule import at_time
 from fhdpetsc.theory.material import Material
 
 # A starting profile may have a step, which only many points integrate well.
@@ -28,19 +32,26 @@ class Expansion:
         self.y, self._weights = (points + 1) * material.height / 2, weights / 2
         ends = (0.0, material.height)
 
-        fixed = [
-            (y, wall.fixed_value)
-            for y, wall in zip(ends, walls, strict=False)
-            if wall.fixed_value is not None
+        self._fixed = [
+            {
+                y: value
+                for y, wall in zip(ends, walls, strict=False)
+                if (value := field.on_wall(wall)) is not None
+            }
+            for field in material.fields
         ]
-        self._solute = self._vanishing([(y, 0) for y, _ in fixed])
-        self._c, self._c_slope = (self._functions(self.y, order) @ self._solute for order in (0, 1))
-        # The mean profile is a straight line through the walls' fixed values, plus the expansion.
-        low, high = (fixed[0][1], fixed[-1][1]) if fixed else (0.0, 0.0)
-        self._line = np.polynomial.Polynomial([low, (high - low) / material.height])
-        self.cells = self._c.shape[1]
-        self.probe = self._weights @ self._c
-        self.conserved = np.zeros(self.cells) if fixed else self.probe
+        self._bases = [self._vanishing([(y, 0) for y in fixed]) for fixed in self._fixed]
+        self._c, self._c_slope = (
+            [self._functions(self.y, order) @ basis for basis in self._bases] for order in (0, 1)
+        )
+        self.ends = np.cumsum([0, *(basis.shape[1] for basis in self._bases)])
+        self._own = [slice(*pair) for pair in pairwise(self.ends)]
+        means = scipy.linalg.block_diag(*(self._weights @ c for c in self._c))
+        self.probes = material.contrasts @ means
+        closed = means[[not fixed for fixed in self._fixed]]
+        self.conserved = closed.T @ closed
+        self._missed = 1 - self._values(self._c, means.sum(axis=0))
+        self._first_lines = self._lines(0.0)
 
         # v_y is 0 at each wall, and so is its slope with no slip. The weak form gives slip by itself.
         still = [(y, order) for y, wall in zip(ends, walls, strict=False) for order in range(2 - wall.slip)]
@@ -49,22 +60,36 @@ class Expansion:
 
     def project(self, profile: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         y = (np.arange(_PROJECTION_POINTS) + 0.5) * self.material.height / _PROJECTION_POINTS
-        functions = self._functions(y, 0) @ self._solute
-        return np.linalg.solve(functions.T @ functions, functions.T @ (profile(y) - self._line(y)))
+        rests, functions = profile(y) - self._first_lines @ [y**0, y], self._functions(y, 0)
+        parts = [functions @ basis for basis in self._bases]
+        return np.concatenate(
+            [np.linalg.solve(c.T @ c, c.T @ rest) for c, rest in zip(parts, rests, strict=True)]
+        )
 
-    def profile(self, state: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return self._line(y) + self._functions(y, 0) @ (self._solute @ state)
+    def profile(self, state: np.ndarray, y: np.ndarray, time: float) -> np.ndarray:
+        lines, rest = self._parts(state, time)
+        return lines @ [y**0, y] + self._values(self._bases, rest) @ self._functions(y, 0).T
+
+    def magnitude(self, state: np.ndarray) -> np.ndarray:
+        """For each coefficient, the size of its field at t = 0."""
+        return self.material.felt(np.abs(self._mean(state, 0.0)[0]).max(axis=1)).repeat(np.diff(self.ends))
 
     def mean_rate(self, state: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
         """The rate of change of the mean profile's coefficients, and its Jacobian."""
-        material, (c, slope) = self.material, self._mean(state)
-        chi, settling = material.diffusivity(c), material.settling(self.y, time)
-        force = slope + material.soret(c) + settling * c
-        drift = chi * (material.soret_slope(c) + settling) + material.diffusivity_slope(c) * force
-        jacobian = self._mean_of(self._c_slope, chi, self._c_slope) + self._mean_of(
+        material, (q, slope) = self.material, self._mean(state, time)
+        diffusion, settling = material.diffusion(q), material.settling(q, self.y, time, time)
+        heat_slope = slope[-1] if material.has_heat else imposed_gradient(material.case, time)
+        force = slope + material.soret(q) * heat_slope + settling * q
+        drift = diffusion * (material.soret_slope(q) * heat_slope + settling)
+        drift += material.diffusivity_slopes(q) * force[:, None]
+        if (cooling := material.cooling(q, self.y, time)) is not None:
+            drift[:, -1] += (diffusion * settling * q).sum(axis=1) * cooling
+        transport = diffusion + material.soret_transport(diffusion, q)
+        jacobian = self._blocks(self._c_slope, transport, self._c_slope) + self._blocks(
             self._c_slope, drift, self._c
         )
-        return -(self._weights * chi * force) @ self._c_slope, -jacobian
+        fluxes = self._weights * (diffusion * force).sum(axis=1)
+        return -np.concatenate([flux @ c for flux, c in zip(fluxes, self._c_slope, strict=True)]), -jacobian
 
     def velocity_basis(self, k: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """v_y, its slope and the shear rate, for flows of unit mean square speed that are orthogonal."""
@@ -77,23 +102,26 @@ class Expansion:
         self, k: float, flows: Sequence[np.ndarray], state: np.ndarray, time: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """A and Q of dC/dt = AC + CAᵀ + Q, about this mean profile."""
-        material, (c, slope), (v, stretch, shear) = self.material, self._mean(state), flows
-        chi, eta, fluid = material.diffusivity(c), material.viscosity(c), material.case.fluid
+        material, (q, slope), (v, stretch, shear) = self.material, self._mean(state, time), flows
+        diffusion, eta, fluid = material.diffusion(q), material.viscosity(q), material.case.fluid
 
         def dissipation(weight: np.ndarray) -> np.ndarray:
             return 4 * self._mean_of(stretch, weight, stretch) + self._mean_of(shear, weight, shear)
 
-        relaxation = self.mean_rate(state, time)[1] - k**2 * self._mean_of(self._c, chi, self._c)
-        mixing = 2 * chi * material.equilibrium_spectrum(c)
-        mass_noise = self._mean_of(self._c_slope, mixing, self._c_slope) + k**2 * self._mean_of(
+        transport = diffusion + material.soret_transport(diffusion, q)
+        relaxation = self.mean_rate(state, time)[1] - k**2 * self._blocks(self._c, transport, self._c)
+        fluxes = material.flux_amplitudes(diffusion, q, material.equilibrium_covariance(q, self.y, time))
+        mixing = np.einsum("iny,jny->ijy", fluxes, fluxes)
+        mass_noise = self._blocks(self._c_slope, mixing, self._c_slope) + k**2 * self._blocks(
             self._c, mixing, self._c
         )
-        advection = -self._mean_of(self._c, slope, v)
+        advection = -np.vstack([self._mean_of(c, own, v) for c, own in zip(self._c, slope, strict=True)])
         if fluid.filter_width:
-            smoothing = np.eye(v.shape[1]) + fluid.filter_width**2 * dissipation(np.ones(c.size))
+            smoothing = np.eye(v.shape[1]) + fluid.filter_width**2 * dissipation(np.ones(eta.size))
             advection = np.linalg.solve(smoothing, advection.T).T
-        buoyancy = -material.weight * self._mean_of(v, np.ones(c.size), self._c)
-        friction, stress = dissipation(eta), dissipation(2 * eta * material.thermal_energy(self.y, time))
+        weights = material.weights(time)
+        buoyancy = -np.hstack([self._mean_of(v, own, c) for c, own in zip(self._c, weights, strict=True)])
+        friction, stress = dissipation(eta), dissipation(2 * eta * material.thermal_energy(q, self.y, time))
         if not material.inertial:
             response = np.linalg.solve(friction, advection.T).T
             return relaxation + response @ buoyancy, mass_noise + response @ stress @ response.T
@@ -103,24 +131,56 @@ class Expansion:
             np.block([[mass_noise, apart], [apart.T, stress / rho**2]]),
         )
 
-    def starting_covariance(self, k: float, flows: Sequence[np.ndarray]) -> np.ndarray:
+    def starting_covariance(self, k: float, flows: Sequence[np.ndarray], state: np.ndarray) -> np.ndarray:
         material, (v, stretch, _) = self.material, flows
-        covariance = np.zeros((self.cells + material.inertial * v.shape[1],) * 2)
+        covariance = np.zeros((self.ends[-1] + material.inertial * v.shape[1],) * 2)
         if material.inertial and material.case.initial.velocity == "equilibrium":
-            spread = material.thermal_energy(self.y, 0.0) / material.case.fluid.density
-            moving = slice(self.cells, None)
+            spread = (
+                material.thermal_energy(self._mean(state, 0.0)[0], self.y, 0.0) / material.case.fluid.density
+            )
+            moving = slice(self.ends[-1], None)
             covariance[moving, moving] = (
                 self._mean_of(v, spread, v) + self._mean_of(stretch, spread, stretch) / k**2
             )
         return covariance
 
-    def unresolved_spectrum(self, state: np.ndarray) -> float:
-        """The equilibrium part of S that the basis misses, because it vanishes at a wall that fixes c."""
-        theta = self.material.equilibrium_spectrum(self._mean(state)[0])
-        return float(self._weights @ (theta * (1 - self._c @ self.probe) ** 2))
+    def unresolved_spectrum(self, state: np.ndarray, time: float) -> np.ndarray:
+        """The equilibrium part of each S that a basis misses, as it vanishes where a wall fixes it."""
+        theta = self.material.equilibrium_covariance(self._mean(state, time)[0], self.y, time)
+        missed = self.material.contrasts[..., None] * self._missed
+        return np.einsum("piy,ijy,pjy->py", missed, theta, missed) @ self._weights
 
-    def _mean(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._line(self.y) + self._c @ state, self._line.deriv()(self.y) + self._c_slope @ state
+    def _lines(self, time: float) -> np.ndarray:
+        """For each field, the value at y = 0 and the slope of a straight line through its walls' values."""
+        values = [[at_time(value, time) for value in fixed.values()] or [0.0] for fixed in self._fixed]
+        return np.array([[each[0], (each[-1] - each[0]) / self.material.height] for each in values])
+
+    def _parts(self, state: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """The mean profile is the lines plus an expansion, whose coefficients these are.
+
+        The state also holds the projection of the lines' change since t = 0. Its rate then needs no time
+        derivative of the walls' values.
+        """
+        if not self.material.changes_with_time:
+            return self._first_lines, state
+        lines = self._lines(time)
+        shifts = self._weights * ((lines - self._first_lines) @ [self.y**0, self.y])
+        return lines, state - np.concatenate([shift @ c for shift, c in zip(shifts, self._c, strict=True)])
+
+    def _mean(self, state: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+        lines, rest = self._parts(state, time)
+        values = lines[:, :1] + lines[:, 1:] * self.y + self._values(self._c, rest)
+        return values, lines[:, 1:] + self._values(self._c_slope, rest)
+
+    def _values(self, bases: list[np.ndarray], state: np.ndarray) -> np.ndarray:
+        return np.array([basis @ state[own] for basis, own in zip(bases, self._own, strict=True)])
+
+    def _blocks(self, left: list[np.ndarray], weights: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
+        """`_mean_of` for each pair of fields."""
+        matrix = np.zeros((self.ends[-1],) * 2)
+        for i, j in zip(*weights.any(axis=-1).nonzero(), strict=True):
+            matrix[self._own[i], self._own[j]] = self._mean_of(left[i], weights[i, j], right[j])
+        return matrix
 
     def _mean_of(self, left: np.ndarray, weight: np.ndarray, right: np.ndarray) -> np.ndarray:
         return (left.T * (self._weights * weight)) @ right

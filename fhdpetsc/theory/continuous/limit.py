@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
 from fhdpetsc.case import Case, StartFile
 from fhdpetsc.case.loading import CaseLike, as_case
+from fhdpetsc.case.schema.fields import Field, fields_of
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import report, task
 from fhdpetsc.theory.continuous.galerkin import Expansion
 from fhdpetsc.theory.continuous.statistics import ContinuousMean, Wave
-from fhdpetsc.theory.coverage import check_size, starting_flow, starting_profile
+from fhdpetsc.theory.coverage import check_signal, check_size, starting_flow, starting_profile
 from fhdpetsc.theory.discrete.prediction import NO_STEADY_STATE, as_results
 from fhdpetsc.theory.material import Material, filled
 from fhdpetsc.theory.numerics import matrix_work
@@ -38,16 +39,17 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
     which is much quicker, the only record is t = 0. Raises InputError for a case that is not covered.
     """
     case = as_case(case)
+    check_signal(case)
     given = _given_profile(case)
     if starting_flow(case) is not None:
         raise InputError(
-            "the continuum limit does not cover a moving wall or a starting flow, in which S depends on "
-            "the direction of k; the theory on the case's grid does"
+            "the continuum limit does not cover a moving wall, a force or a starting flow, in which S "
+            "depends on the direction of k; the theory on the case's grid does"
         )
     k = _checked(case, wavenumbers)
     check_size(case, on_grid=False)
     fine = (np.arange(2**14) + 0.5) * case.grid.size[1] / 2**14
-    material = Material(case, given(fine).mean())
+    material = Material(case, given(fine).mean(axis=1))
     times, lags = (record_steps(case) if transient else np.zeros(1)) * case.time.step, lag_times(case)
     mean_of = cache(lambda degree: ContinuousMean(Expansion(material, degree), given, times))
 
@@ -63,40 +65,37 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
         waves, histories, degrees = zip(*resolved, strict=True)
         rates, frequencies, shares = np.transpose([wave.relaxations() for wave in waves], (1, 0, 2))
     mean, y, noise = mean_of(max(degrees)), heights(case), float(case.noise.amplitude != 0)
-    profiles = np.array([mean.expansion.profile(mean.at(time), y) for time in times])
+    profiles = np.array([mean.expansion.profile(mean.at(time), y, time) for time in times])
     if not case.initial.steady:
         profiles[0] = given(y)
     datasets = {
         "time": times,
         "profile/y": y,
-        "profile/concentration": profiles,
-        "profile/steady": y * np.nan if mean.steady is None else mean.expansion.profile(mean.steady, y),
         "spectrum/k": k,
         "spectrum/k_modified": k,
-        "spectrum/transient": noise * np.transpose(histories),
-        "spectrum/steady": noise * np.array([wave.steady for wave in waves]),
         "relaxation/rate": rates,
         "relaxation/frequency": frequencies,
         "relaxation/share": shares,
     }
+    spectra = {
+        "spectrum/transient": noise * np.stack(histories, axis=-1),
+        "spectrum/steady": noise * np.stack([wave.steady for wave in waves], axis=-1),
+    }
     if lags.size:
-        values = noise * np.array([wave.correlation(lags) for wave in waves])
-        datasets |= {
-            "correlation/lag": lags,
-            "correlation/modes": np.arange(1, k.size + 1),
-            "correlation/value": values,
-        }
+        datasets |= {"correlation/lag": lags, "correlation/modes": np.arange(1, k.size + 1)}
+        spectra["correlation/value"] = noise * np.stack([wave.correlation(lags) for wave in waves], axis=1)
     if mean.steady is None:
         notes.append(f"{material.why_unsteady}: {NO_STEADY_STATE}")
     elif rates.min() <= 0:
-        datasets["spectrum/growth_rate"] = -rates[:, 0]
-        for name in {"spectrum/steady", "correlation/value", "relaxation/share"} & datasets.keys():
-            datasets[name][:] = np.nan
+        datasets |= {"spectrum/growth_rate": -rates[:, 0], "spectrum/growth_frequency": frequencies[:, 0]}
+        shares[:] = np.nan
+        for name in spectra.keys() - {"spectrum/transient"}:
+            spectra[name][:] = np.nan
         notes.append(
             f"the layer is convectively unstable: of these waves, k = {k[rates[:, 0].argmin()]:.6g} "
             f"grows fastest, at the rate {-rates.min():.6g}; {NO_STEADY_STATE}"
         )
-    elif material.weight:
+    elif material.has_weight:
         with matrix_work(_DEGREES[1]):
             others = {each: wave_of(each, _DEGREES[1]).growth_rate for each in _ONSET_KH / material.height}
         if others[fastest := max(others, key=others.__getitem__)] > 0:
@@ -104,7 +103,8 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
                 f"the layer is convectively unstable to other waves, such as k = {fastest:.3g}: "
                 "no steady state exists unless the box leaves those out"
             )
-    return as_results(case, datasets, notes, "continuum")
+    steady = None if mean.steady is None else mean.expansion.profile(mean.steady, y, 0.0)
+    return as_results(case, datasets, spectra, (profiles, steady), notes, "continuum")
 
 
 def _resolve(wave_of: Callable[[int], Wave], k: float, notes: list[str]) -> tuple[Wave, np.ndarray, int]:
@@ -119,7 +119,9 @@ def _resolve(wave_of: Callable[[int], Wave], k: float, notes: list[str]) -> tupl
         if steady > _STEADY_TOLERANCE and degree < _DEGREES[-1]:
             continue
         history = history_of(degree)
-        in_time = _change(history_of(lower), history, wave.floor + 1e-6 * np.fmax.accumulate(history))
+        in_time = _change(
+            history_of(lower), history, wave.floor[:, None] + 1e-6 * np.fmax.accumulate(history, axis=1)
+        )
         if in_time <= _TRANSIENT_TOLERANCE:
             break
     if steady > _STEADY_TOLERANCE or in_time > _TRANSIENT_TOLERANCE:
@@ -135,10 +137,14 @@ def _change(coarse: ArrayLike, fine: ArrayLike, floor: ArrayLike) -> float:
 
 
 def _given_profile(case: Case) -> Callable[[np.ndarray], np.ndarray]:
-    on_grid, start = starting_profile(case), case.initial.concentration
-    if isinstance(start, StartFile) or case.initial.steady:
-        return lambda y: np.interp(y, heights(case), on_grid)
-    return lambda y: filled(start, y.shape, y=y, **case.grid.first_centre)
+    on_grid = starting_profile(case)
+
+    def values(field: Field, y: np.ndarray) -> np.ndarray:
+        if isinstance(start := field.initial, StartFile) or case.initial.steady:
+            return np.interp(y, heights(case), on_grid[field.number])
+        return filled(start, y.shape, y=y, t=0.0, **case.grid.first_centre)
+
+    return lambda y: np.array([values(field, y) for field in fields_of(case)])
 
 
 def _checked(case: Case, wavenumbers: ArrayLike | None) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The statistics of one wavenumber in continuous time, for an expansion of a given degree."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -7,7 +9,7 @@ import scipy  # It loads its parts, which are slow to import, only on first use.
 
 from fhdpetsc.errors import InputError
 from fhdpetsc.theory.continuous.galerkin import Expansion
-from fhdpetsc.theory.discrete.doubling import Accumulation, Powers
+from fhdpetsc.theory.discrete.doubling import Accumulation, Powers, probed
 from fhdpetsc.theory.discrete.evolution import relative_miss, stride_order
 from fhdpetsc.theory.discrete.mean import relax
 from fhdpetsc.theory.marching import march
@@ -26,48 +28,70 @@ class ContinuousMean:
     ) -> None:
         self.expansion, self.times = expansion, times
         material, start = expansion.material, expansion.project(given)
-        duration = material.height**2 / material.diffusivity(given(expansion.y)).max()
-        steady = relax(lambda state: expansion.mean_rate(state, 0.0), start, expansion.conserved, duration)
-        start, self.steady = material.start_and_limit(start, steady)
-        self.start = start
-        scale = np.abs(start).max() + (0 if steady is None else np.abs(steady).max())
-        self.is_settled = self.steady is not None and np.abs(start - self.steady).max() <= 1e-12 * scale
-        self.at: Callable[[float], np.ndarray] = lambda _: start
+        duration = material.mixing_time(given(expansion.y))
+        steady = relax(
+            lambda state: expansion.mean_rate(state, 0.0),
+            start,
+            expansion.conserved,
+            duration,
+            expansion.magnitude,
+        )
+        self.start, self.steady = material.start_and_limit(start, steady)
+        scale = expansion.magnitude(self.start) + (0 if steady is None else expansion.magnitude(steady))
+        self.is_settled = (
+            self.steady is not None and (np.abs(self.start - self.steady) <= 1e-12 * scale).all()
+        )
+        self._pieces: list[scipy.integrate.OdeSolution] = []
         if not self.is_settled and times[-1] > 0:
-            solution = scipy.integrate.solve_ivp(
-                lambda t, state: expansion.mean_rate(state, t)[0],
-                (0, times[-1]),
-                start,
-                "Radau",
-                jac=lambda t, state: expansion.mean_rate(state, t)[1],
-                dense_output=True,
-                rtol=1e-9,
-                atol=1e-11 * (scale or 1.0),
-                max_step=times[1] if material.changes_with_time else np.inf,
-            )
-            if not solution.success:
-                raise InputError(f"the mean profile cannot be followed past t = {solution.t[-1]:g}")
-            self.at = solution.sol
+            dt = material.case.time.step
+            # The solver starts anew on each span, so that it cannot step over a pulse of the forcing.
+            for span in material.forcing.smooth_spans(0, round(times[-1] / dt)):
+                self._follow(span[0] * dt, span[1] * dt, 1e-11 * np.where(scale > 0, scale, 1.0))
+
+    def at(self, time: float) -> np.ndarray:
+        if not self._pieces:
+            return self.start
+        return self._pieces[
+            bisect_left(self._pieces, time, hi=len(self._pieces) - 1, key=lambda each: each.t_max)
+        ](time)
+
+    def _follow(self, first: float, last: float, tolerance: np.ndarray) -> None:
+        solution = scipy.integrate.solve_ivp(
+            lambda t, state: self.expansion.mean_rate(state, t)[0],
+            (first, last),
+            self.at(first),
+            "Radau",
+            jac=lambda t, state: self.expansion.mean_rate(state, t)[1],
+            dense_output=True,
+            rtol=1e-9,
+            atol=tolerance,
+        )
+        if not solution.success:
+            raise InputError(f"the mean profile cannot be followed past t = {solution.t[-1]:g}")
+        self._pieces.append(solution.sol)
 
 
 class Wave:
+    """Each S has the probes on its first axis."""
+
     def __init__(self, mean: ContinuousMean, k: float) -> None:
         self._mean, self._k = mean, k
         self._expansion = expansion = mean.expansion
         self._flows = expansion.velocity_basis(k)
-        self._start = expansion.starting_covariance(k, self._flows)
-        self._probe = np.pad(expansion.probe, (0, len(self._start) - expansion.cells))
+        self._start = expansion.starting_covariance(k, self._flows, mean.start)
+        self._probes = np.pad(expansion.probes, ((0, 0), (0, len(self._start) - expansion.ends[-1])))
 
         # Without a steady profile, rates are those about the last one.
         self._limit = mean.at(mean.times[-1]) if mean.steady is None else mean.steady
         self._matrix, source = expansion.dynamics(k, self._flows, self._limit, mean.times[-1])
         self._exponents, self._shapes = np.linalg.eig(self._matrix)
         self.growth_rate = float(self._exponents.real.max())
-        material, profile = expansion.material, expansion.profile(self._limit, expansion.y)
-        self.diffusive_rate = material.diffusivity(profile).min() * k**2
+        material, profile = expansion.material, expansion.profile(self._limit, expansion.y, mean.times[-1])
+        self.diffusive_rate = material.diffusivities(profile).min() * k**2
         # The S that a negligible gradient would give. A millionth of it is round-off.
-        slope = 1e-9 * (np.abs(profile).max() + np.abs(mean.start).max()) / material.height
-        energy = material.thermal_energy(expansion.y, 0.0).max()
+        sizes = np.abs(profile).max(axis=1) + np.maximum.reduceat(np.abs(mean.start), expansion.ends[:-1])
+        slope = 1e-9 * np.abs(material.contrasts) @ material.felt(sizes) / material.height
+        energy = material.thermal_energy(profile, expansion.y, 0.0).max()
         self.floor = energy * slope**2 / (material.viscosity(profile).min() * self.diffusive_rate * k**2)
         self._covariance = np.full(source.shape, np.nan)
         if mean.steady is not None and self.growth_rate < 0:
@@ -76,26 +100,26 @@ class Wave:
             implicit = np.linalg.inv(np.eye(len(source)) - dt / 2 * self._matrix)
             step = Powers(2 * implicit[None] - np.eye(len(source)))
             self._covariance = Accumulation(step, dt * implicit[None] @ source @ implicit.T).limit()[0]
-        self.steady = self._spectrum(self._covariance, self._limit)
+        self.steady = self._spectrum(self._covariance, self._limit, mean.times[-1])
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         """At evenly spaced lags that start from 0."""
-        values, carried = np.full(lags.size, self.steady), self._covariance @ self._probe
-        if lags.size > 1 and self.steady > 0:
+        values, carried = np.outer(self.steady, np.ones(lags.size)), self._covariance @ self._probes.T
+        if lags.size > 1 and (self.steady > 0).any():
             step = scipy.linalg.expm(self._matrix * lags[1])
             for index in range(1, lags.size):
                 carried = step @ carried
-                values[index] = self._probe @ carried
+                values[:, index] = (self._probes.T * carried).sum(axis=0) * (self.steady > 0)
         return values
 
     def relaxations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Decay rates, angular frequencies and shares of S, of the slowest mode and the main ones.
+        """Decay rates, angular frequencies and shares of the signal's S: of the slowest and the main modes.
 
         Where S is 0, so are its shares.
         """
-        exponents = self._exponents
-        parts = (self._probe @ self._shapes) * np.linalg.solve(self._shapes, self._covariance @ self._probe)
-        shares = np.where(exponents.imag == 0, 1, 2) * parts.real / (self.steady or np.inf) + 0.0
+        exponents, probe = self._exponents, self._probes[0]
+        parts = (probe @ self._shapes) * np.linalg.solve(self._shapes, self._covariance @ probe)
+        shares = np.where(exponents.imag == 0, 1, 2) * parts.real / (self.steady[0] or np.inf) + 0.0
         by_rate = [i for i in np.argsort(-exponents.real, kind="stable") if exponents[i].imag >= 0]
         others = sorted(by_rate[1:], key=lambda i: -np.nan_to_num(np.abs(shares[i])).round(9))
         chosen = sorted([by_rate[0], *others[: RELAXATIONS - 1]], key=by_rate.index)
@@ -103,19 +127,28 @@ class Wave:
 
     def transient(self) -> np.ndarray:
         mean, times = self._mean, self._mean.times
-        values = np.zeros(times.size)
+        values = np.zeros((times.size, len(self._probes)))
         if times.size > 1:
-            is_known = mean.is_settled and np.isfinite(self.steady)
+            is_known = mean.is_settled and np.isfinite(self.steady).all()
             covariances = self._approach(times) if is_known else self._follow(times)
             values[1:] = [
-                self._spectrum(each, mean.at(t)) for t, each in zip(times[1:], covariances, strict=True)
+                self._spectrum(each, mean.at(t), t) for t, each in zip(times[1:], covariances, strict=True)
             ]
-        return values
+        return values.T
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
-        return self.stride(n + 1, 1.0, x)
+        return self._solve(n + 1, 1.0, x)
 
-    def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray:
+    def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
+        material = self._expansion.material
+        # The forcing is known to be smooth only on the scale of the case's own step.
+        steps = self._tick / material.case.time.step
+        first, last = max(n - 2.5 / share, 0) * steps, n * steps
+        if last - first > 1 and not material.forcing.is_smooth(math.floor(first), math.ceil(last)):
+            return None
+        return self._solve(n, share, past)
+
+    def _solve(self, n: int, share: float, past: np.ndarray) -> np.ndarray:
         time = min(n * self._tick, self._mean.times[-1])
         matrix, source = self._expansion.dynamics(self._k, self._flows, self._mean.at(time), time)
         source += past / self._tick
@@ -131,7 +164,7 @@ class Wave:
         # Allow larger relative errors long before the first record, as S is then a small part of its value.
         early = min(1, n / _TICKS_TO_FIRST_RECORD)
         return (
-            early * relative_miss(self._probe, self._expansion.cells, x[None], miss[None]) / _STRIDE_TOLERANCE
+            early * relative_miss(self._probes, self._expansion.ends, x[None], miss[None]) / _STRIDE_TOLERANCE
         )
 
     def _approach(self, times: np.ndarray) -> Iterator[np.ndarray]:
@@ -152,6 +185,6 @@ class Wave:
                 trail = next(trails)
             yield trail.at(tick)
 
-    def _spectrum(self, covariance: np.ndarray, state: np.ndarray) -> float:
-        value = float(self._probe @ covariance @ self._probe) + self._expansion.unresolved_spectrum(state)
-        return 0.0 if value < 1e-6 * self.floor else value
+    def _spectrum(self, covariance: np.ndarray, state: np.ndarray, time: float) -> np.ndarray:
+        value = probed(covariance, self._probes) + self._expansion.unresolved_spectrum(state, time)
+        return np.where(value < 1e-6 * self.floor, 0.0, value)

@@ -6,10 +6,15 @@ import numpy as np
 
 from fhdpetsc.analysis.shells import heights
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of
+from fhdpetsc.case.schema.schedule import at_time
 
 
 class Column:
-    """The cells and y faces of one vertical line of the grid. Face j lies below cell j."""
+    """The cells and y faces of one vertical line of the grid. Face j lies below cell j.
+
+    What depends on a field's walls has the fields on its first axis, as a profile has.
+    """
 
     def __init__(self, case: Case) -> None:
         self.cells = n = case.grid.cells[1]
@@ -26,27 +31,52 @@ class Column:
         self.divergence = (top - bottom) / self.spacing
         self.to_faces = (below + above) / 2
 
-        # For c, with 0 in place of a wall's fixed value. `wall_value` and `_wall_jump` add that value back.
-        self._jump, self.face_value = above - below, self.to_faces.copy()
-        self.wall_value, self._wall_jump = np.zeros(self.faces), np.zeros(self.faces)
-        self.permeable, self.mass_noise = np.ones(self.faces), np.ones(self.faces)
+        # With 0 in place of a wall's fixed value. `on_faces` and `slope` add that value back.
+        fields = fields_of(case)
+        self._jump, self.face_value = (
+            np.tile(each, (len(fields), 1, 1)) for each in (above - below, self.to_faces)
+        )
+        self.permeable, self.mass_noise = np.ones((2, len(fields), self.faces))
+        self._wall_jump, self._held = np.zeros(self.permeable.shape), {}
         # For the velocity along the walls. A wall face has the weight of half a cell, hence the √2.
-        self.shear = self._jump / self.spacing
+        self.shear = (above - below) / self.spacing
         for wall, at, sign in zip(walls or (), (0, -1), (1, -1), strict=False):
-            self.face_value[at] = 0
+            self.face_value[:, at] = 0
             if not wall.slip:
                 self.shear[at, at] = sign * np.sqrt(2) / self.spacing
-            if wall.fixed_value is None:
-                self.permeable[at] = self.mass_noise[at] = 0
-            else:
-                self._jump[at, at], self._wall_jump[at] = 2 * sign, -2 * sign * wall.fixed_value
-                self.wall_value[at], self.mass_noise[at] = wall.fixed_value, np.sqrt(2)
+            for i, field in enumerate(fields):
+                if (value := field.on_wall(wall)) is None:
+                    self.permeable[i, at] = self.mass_noise[i, at] = 0
+                else:
+                    self._jump[i, at, at], self._wall_jump[i, at] = 2 * sign, -2 * sign
+                    self._held[i, at], self.mass_noise[i, at] = value, np.sqrt(2)
         self.gradient = self._jump / self.spacing
-        self.conserves_solute = all(wall.fixed_value is None for wall in walls or ())
+        self.conserves = ~self._wall_jump.any(axis=1)
 
-    def slope(self, profile: np.ndarray) -> np.ndarray:
-        """∂c/∂y on the faces. Dividing last makes it exactly 0 for a uniform profile."""
-        return (self._jump @ profile + self._wall_jump) / self.spacing
+    def wall_values(self, t: float) -> np.ndarray:
+        """On the faces, with 0 wherever no wall fixes the field."""
+        values = np.zeros(self.permeable.shape)
+        for place, value in self._held.items():
+            values[place] = at_time(value, t)
+        return values
+
+    def on_faces(self, profile: np.ndarray, walls: np.ndarray | float = 0.0) -> np.ndarray:
+        return (self.face_value @ profile[..., None])[..., 0] + walls
+
+    def slope(self, profile: np.ndarray, walls: np.ndarray | float = 0.0) -> np.ndarray:
+        """∂q/∂y on the faces. Dividing last makes it exactly 0 for a uniform profile."""
+        return ((self._jump @ profile[..., None])[..., 0] + self._wall_jump * walls) / self.spacing
+
+
+def joined(blocks: np.ndarray) -> np.ndarray:
+    """One matrix, from blocks [field, field, row, column]."""
+    fields, others, rows, columns = blocks.shape
+    return blocks.swapaxes(1, 2).reshape(fields * rows, others * columns)
+
+
+def within_cells(entries: np.ndarray) -> np.ndarray:
+    """The matrix that acts within each cell by these entries [field, field, cell]."""
+    return joined(entries[..., None] * np.eye(entries.shape[-1]))
 
 
 class Recent:

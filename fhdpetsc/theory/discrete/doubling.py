@@ -15,6 +15,16 @@ _MOST_DOUBLINGS = 56
 _COLUMNS_AT_ONCE = 512
 
 
+def as_columns(probes: np.ndarray, modes: int, columns: int) -> np.ndarray:
+    """Copies of the probes, as [probe, mode, entry, column]. A batch of matrices acts on each alike."""
+    return np.tile(probes[:, None, :, None], (1, modes, 1, columns))
+
+
+def probed(covariance: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """probe · C · probe, as [probe, mode]."""
+    return ((probes @ covariance) * probes).sum(axis=-1).real.T
+
+
 class Powers:
     """A, A², A⁴, ... for a batch of matrices, made as they are needed."""
 
@@ -64,14 +74,14 @@ class Accumulation:
                 break
         return np.where(converged[:, None, None], self[level], np.nan)
 
-    def after(self, start: np.ndarray, counts: np.ndarray, probe: np.ndarray) -> np.ndarray:
-        """Column j is C @ probe, counts[j] steps after C = `start`."""
+    def after(self, start: np.ndarray, counts: np.ndarray, probes: np.ndarray) -> np.ndarray:
+        """For each probe, column j is C @ probe, counts[j] steps after C = `start`."""
         chunks = np.array_split(counts, -(-counts.size // _COLUMNS_AT_ONCE))
-        return np.concatenate([self._after(start, chunk, probe) for chunk in chunks], axis=-1)
+        return np.concatenate([self._after(start, chunk, probes) for chunk in chunks], axis=-1)
 
-    def _after(self, start: np.ndarray, counts: np.ndarray, probe: np.ndarray) -> np.ndarray:
+    def _after(self, start: np.ndarray, counts: np.ndarray, probes: np.ndarray) -> np.ndarray:
         # C(m + n) p = Q(m) p + Aᵐ C(n) Aᵀᵐ p, applied to each binary digit m of a count, forms no new matrix.
-        vectors = np.tile(probe[:, None].astype(self.powers.dtype), (len(start), 1, counts.size))
+        vectors = as_columns(probes.astype(self.powers.dtype), len(start), counts.size)
         digits = []
         for level in range(int(counts.max()).bit_length()):
             if (chosen := np.flatnonzero(counts >> level & 1)).size:

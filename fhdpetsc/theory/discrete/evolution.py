@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fhdpetsc.progress import report
-from fhdpetsc.theory.discrete.doubling import Accumulation, Powers
+from fhdpetsc.theory.discrete.doubling import Accumulation, Powers, probed
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.discrete.mean import MeanHistory
 from fhdpetsc.theory.discrete.schemes import Modes
@@ -21,7 +21,10 @@ _STRIDE_TOLERANCE = 2e-7
 
 @dataclass(frozen=True)
 class Span:
-    """The steps in (start, stop]. `response(steps)` has a column C @ probe for each. `powers` are of A."""
+    """The steps in (start, stop]. `powers` are of A.
+
+    `response(steps)` is C @ probe, as [probe, mode, entry, step].
+    """
 
     start: int
     stop: int
@@ -33,35 +36,38 @@ class Span:
 
 
 class Probed(Protocol):
-    """A batch of `count` modes, each with S = ⟨|probe · x|²⟩."""
+    """A batch of `count` modes, each with S = ⟨|probe · x|²⟩ for each of the `probes`."""
 
-    probe: np.ndarray
+    probes: np.ndarray
     count: int
     dtype: Any
 
 
 def stride_order(material: Material, is_sheared: bool = False) -> int:
     """Orders above 3 are unstable for the weakly damped waves of a mean flow, or of inertia with gravity."""
-    return 3 if is_sheared or (material.inertial and material.weight) else 5
+    return 3 if is_sheared or (material.inertial and material.has_weight) else 5
 
 
-def relative_miss(probe: np.ndarray, cells: int, covariance: np.ndarray, miss: np.ndarray) -> float:
-    """The largest relative miss in S or in the variance of c, over a batch."""
-    variance, variance_miss = (
-        np.abs(np.einsum("bii->bi", x)[:, :cells]).max(axis=1) for x in (covariance, miss)
-    )
-    spectrum, spectrum_miss = (np.abs(x @ probe @ probe) for x in (covariance, miss))
-    floor = 1e-6 * variance + np.finfo(float).tiny
-    ratios = np.maximum(variance_miss / (variance + floor), spectrum_miss / (spectrum + floor))
+def relative_miss(probes: np.ndarray, ends: np.ndarray, covariance: np.ndarray, miss: np.ndarray) -> float:
+    """The largest relative miss in an S or in a field's variance, over a batch.
+
+    Field i has the entries of the state from ends[i] to ends[i + 1].
+    """
+    diagonals = [np.abs(np.einsum("bii->ib", x)[: ends[-1]]) for x in (covariance, miss)]
+    variance, variance_miss = (np.maximum.reduceat(each, ends[:-1]) for each in diagonals)
+    spectrum, spectrum_miss = (np.abs(probed(x, probes)) for x in (covariance, miss))
+    floor = 1e-6 * np.add.reduceat(probes**2, ends[:-1], axis=1) @ variance
+    tiny = np.finfo(float).tiny
+    ratios = np.vstack([variance_miss / (variance + tiny), spectrum_miss / (spectrum + floor + tiny)])
     # Ignore modes that have overflowed, as no shorter stride would make them accurate.
-    return float(np.where(np.isfinite(variance), ratios, 0).max())
+    return float(np.where(np.isfinite(variance).all(axis=0), ratios, 0).max())
 
 
 class Evolution:
     def __init__(self, mean: MeanHistory, waves: np.ndarray) -> None:
         self._mean = mean
         self.modes = Modes(mean.layer, waves)
-        self.probe = self.modes.probe
+        self.probes = self.modes.probes
 
     @cached_property
     def stationary(self) -> Accumulation:
@@ -74,7 +80,7 @@ class Evolution:
 
     def spans(self) -> Iterator[Span]:
         mean, material = self._mean, self._mean.layer.material
-        trail = Trail([0], [self.modes.starting_covariance()])
+        trail = Trail([0], [self.modes.starting_covariance(mean.start)])
         self._powers = Powers(np.zeros(trail.values[0].shape))
         yield Span(-1, 0, partial(self._interpolate, trail), self._powers)
 
@@ -87,7 +93,7 @@ class Evolution:
         if settled < mean.last:
             frozen, start = self.stationary, trail.values[-1]
             yield Span(
-                settled, mean.last, lambda at: frozen.after(start, at - settled, self.probe), frozen.powers
+                settled, mean.last, lambda at: frozen.after(start, at - settled, self.probes), frozen.powers
             )
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
@@ -96,7 +102,7 @@ class Evolution:
         return matrix @ x @ adjoint(matrix) + source
 
     def stride(self, n: int, share: float, past: np.ndarray) -> np.ndarray | None:
-        if not self._mean.layer.allows_stride(n, share):
+        if not self._mean.layer.material.forcing.allows_stride(n, share):
             return None
         source = self.step(n - 1, past)
         covariance = Accumulation(self._powers, source, 1 - share).limit()
@@ -104,23 +110,26 @@ class Evolution:
         return None if diverged.any() else covariance
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
-        return relative_miss(self.probe, self.modes.cells, x, miss) / _STRIDE_TOLERANCE
+        ends = np.arange(0, self.modes.rows + 1, self._mean.layer.column.cells)
+        return relative_miss(self.probes, ends, x, miss) / _STRIDE_TOLERANCE
 
     def _interpolate(self, trail: Trail, steps: np.ndarray) -> np.ndarray:
+        probes = self.probes[:, None, :, None]
         if (steps == trail.steps[-1]).all():
-            return np.repeat((trail.values[-1] @ self.probe)[..., None], steps.size, axis=-1)
-        known = np.stack([covariance @ self.probe for covariance in trail.values], axis=-1)
+            return np.repeat(trail.values[-1] @ probes, steps.size, axis=-1)
+        known = np.concatenate([covariance @ probes for covariance in trail.values], axis=-1)
         return known @ lagrange_weights(trail.steps, steps).T
 
 
 class Series:
-    """Collects S at some sorted steps, as the spans go by."""
+    """Collects S at some sorted steps, as the spans go by. `values` is [probe, mode, step]."""
 
     def __init__(self, modes: Probed, steps: np.ndarray) -> None:
-        self._probe, self._steps = modes.probe, steps
-        self.values = np.zeros((modes.count, steps.size))
+        self._probes, self._steps = modes.probes[:, None, None], steps
+        self.values = np.zeros((len(modes.probes), modes.count, steps.size))
 
     def take(self, span: Span) -> None:
         held = span.holds(self._steps)
         if held.stop > held.start:
-            self.values[:, held] = np.maximum((self._probe @ span.response(self._steps[held])).real, 0)
+            spectra = self._probes @ span.response(self._steps[held])
+            self.values[..., held] = np.maximum(spectra[:, :, 0].real, 0)

@@ -7,7 +7,7 @@ Kinetic energy and dissipation are then sums of squares of v_y, which leave no p
 import numpy as np
 
 from fhdpetsc.theory.discrete.column import Recent
-from fhdpetsc.theory.discrete.solute import DiscreteLayer
+from fhdpetsc.theory.discrete.scalars import DiscreteLayer
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
@@ -45,7 +45,6 @@ class Flow:
         self._mass = adjoint(self._velocity) @ self._velocity
         self._inertia = fluid.density / layer.dt if layer.material.inertial else 0.0
         self.momentum = self._inertia * self._mass
-        self.buoyancy = -layer.material.weight * column.to_faces[column.inner]
         self._filter = None
         if fluid.filter_width:
             smoothed = np.concatenate([self._velocity, fluid.filter_width * self._strain], axis=1)
@@ -69,24 +68,32 @@ class Flow:
     def friction(self, viscosity: np.ndarray) -> np.ndarray:
         return (adjoint(self._strain) * viscosity) @ self._strain
 
-    def random_force(self, viscosity: np.ndarray, time: float) -> np.ndarray:
-        """The force of each unit random number of the stress."""
-        return adjoint(self._strain) * np.sqrt(2 / self._layer.dt * viscosity * self._thermal_energy(time))
+    def buoyancy(self, time: float) -> np.ndarray:
+        """Takes the fields to their force."""
+        return np.hstack(
+            [-each * self._column.to_faces[self._column.inner] for each in self._layer.material.weights(time)]
+        )
 
-    def equilibrium_covariance(self) -> np.ndarray:
+    def random_force(self, profile: np.ndarray, time: float) -> np.ndarray:
+        """The force of each unit random number of the stress."""
+        variance = 2 / self._layer.dt * self.viscosity(profile) * self._thermal_energy(profile, time)
+        return adjoint(self._strain) * np.sqrt(variance)
+
+    def equilibrium_covariance(self, profile: np.ndarray) -> np.ndarray:
         """That of white noise of variance k_BT/ρ, made divergence-free."""
-        spread = np.sqrt(self._thermal_energy(0.0) / self._layer.case.fluid.density)
+        spread = np.sqrt(self._thermal_energy(profile, 0.0) / self._layer.case.fluid.density)
         factor = inverse_of_square(self._velocity) @ (adjoint(self._velocity) * spread)
         return factor @ adjoint(factor)
 
     def advection(self, profile: np.ndarray) -> np.ndarray:
-        """Takes v_y to ∇·(c̄u), u being v after the filter."""
+        """Takes v_y to ∇·(q̄u), u being v after the filter."""
         column = self._column
-        carry = column.to_faces[column.inner].T * column.slope(profile)[column.inner]
+        slopes = column.slope(profile)[:, None, column.inner]
+        carry = (column.to_faces[column.inner].T * slopes).reshape(profile.size, self.size)
         return carry if self._filter is None else carry @ self._filter
 
-    def _thermal_energy(self, time: float) -> np.ndarray:
-        return self._on_rows(self._layer.material.thermal_energy(self._column.y, time))
+    def _thermal_energy(self, profile: np.ndarray, time: float) -> np.ndarray:
+        return self._on_rows(self._layer.material.thermal_energy(profile, self._column.y, time))
 
     def _on_rows(self, cells: np.ndarray) -> np.ndarray:
         return np.concatenate([cells, self._column.to_faces @ cells])

@@ -1,26 +1,37 @@
 """What a run of a case should give, with no sampling error."""
 
+import re
 from time import perf_counter
 
 import numpy as np
 
 from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
+from fhdpetsc.analysis.signal import field_prefix, subjects
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.physics_checks import unit_advice
 from fhdpetsc.case.loading import CaseLike, as_case
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import warn
 from fhdpetsc.io.origin import read_origin
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import task
-from fhdpetsc.theory.coverage import check_scheme, check_size, starting_flow, starting_profile
+from fhdpetsc.theory.coverage import check_scheme, check_signal, check_size, starting_flow, starting_profile
+from fhdpetsc.theory.discrete.doubling import as_columns, probed
 from fhdpetsc.theory.discrete.evolution import Evolution, Series
 from fhdpetsc.theory.discrete.flow import adjoint
-from fhdpetsc.theory.discrete.growth import describe_growth, growth_rates, is_top_heavy
+from fhdpetsc.theory.discrete.growth import buoyant_rate, describe_growth, exponents
 from fhdpetsc.theory.discrete.long_step import growth_advice
 from fhdpetsc.theory.discrete.mean import MeanHistory
+from fhdpetsc.theory.discrete.scalars import DiscreteLayer
 from fhdpetsc.theory.discrete.shear import distinct_waves
-from fhdpetsc.theory.discrete.solute import DiscreteLayer
-from fhdpetsc.theory.discrete.wavenumbers import TOLERANCE, from_log_history, log_history, tabulate
+from fhdpetsc.theory.discrete.wavenumbers import (
+    TOLERANCE,
+    by_probe,
+    from_log_history,
+    log_history,
+    side_by_side,
+    tabulate,
+)
 from fhdpetsc.theory.guides import keeps_a_gradient
 from fhdpetsc.theory.material import Material
 from fhdpetsc.theory.numerics import matrix_work
@@ -30,13 +41,15 @@ _MANY_OPERATIONS = 1e13
 
 
 def mean_history(case: Case, last: int) -> MeanHistory:
-    start = starting_profile(case)
+    start, velocity = starting_profile(case), starting_flow(case)
     check_scheme(case)
     check_size(case)
-    with matrix_work(start.size):
-        mean = MeanHistory(DiscreteLayer(Material(case, start.mean())), start, last, starting_flow(case))
+    with matrix_work(start.size):  # In a fluid alone, nothing that is measured needs the mean flow.
+        mean = MeanHistory(
+            DiscreteLayer(Material(case, start.mean(axis=1))), start, last, velocity if start.size else None
+        )
     # Estimate the cost: about 40 wavenumbers, each with a few matrix products a step and for the limit.
-    size = start.size * (1.4 if mean.layer.material.inertial else 1)
+    size = start.size + 0.4 * start.shape[1] * mean.layer.material.inertial
     count, advice = min(case.grid.shell_count, 40), ""
     if mean.flow:
         shells = Shells(case)
@@ -54,12 +67,35 @@ def mean_history(case: Case, last: int) -> MeanHistory:
     return mean
 
 
-def as_results(case: Case, datasets: dict[str, np.ndarray], notes: list[str], limit: str) -> Results:
-    """Add errors of zero, mark the results as theory, and warn of each note."""
-    for name in ("spectrum/transient", "spectrum/steady", "correlation/value"):
-        if name in datasets:
-            datasets[f"{name}_error"] = np.where(np.isnan(datasets[name]), np.nan, 0.0)
-    notes = notes + _mixed(case, datasets)
+def as_results(
+    case: Case,
+    shared: dict[str, np.ndarray],
+    spectra: dict[str, np.ndarray],
+    profiles: tuple[np.ndarray, np.ndarray | None],
+    notes: list[str],
+    limit: str,
+) -> Results:
+    """Lay the datasets out as a run does, with errors of zero. Mark them as theory, and warn of each note.
+
+    `spectra` has those with a row for each probe. `profiles` are [record, field, y], and their limit or None.
+    """
+    history, steady = (
+        profiles[0],
+        np.full(profiles[0].shape[1:], np.nan) if profiles[1] is None else profiles[1],
+    )
+    datasets = shared | {"profile/steady": steady[0]}
+    for field in fields_of(case):
+        datasets[f"profile/{field.name}"] = history[:, field.number]
+        if len(steady) > 1:
+            datasets[f"{field_prefix(field.name)}profile/steady"] = steady[field.number]
+    axes = {
+        name: values for name, values in shared.items() if re.match("spectrum/(k|count)|correlation/", name)
+    }
+    for row, prefix in enumerate(subjects(case)):
+        own = {name: values[row] for name, values in spectra.items()}
+        own |= {f"{name}_error": np.where(np.isnan(values), np.nan, 0.0) for name, values in own.items()}
+        datasets |= {prefix + name: values for name, values in (axes | own).items()}
+    notes = notes + _mixed(case, history[0], steady, spectra["spectrum/steady"])
     doubts = list(unit_advice(case))
     warn(*doubts, *notes, stacklevel=4)
     attributes = {
@@ -70,15 +106,12 @@ def as_results(case: Case, datasets: dict[str, np.ndarray], notes: list[str], li
     return Results(case, datasets, {"kind": "theory", "limit": limit, "ranks": 1, **attributes})
 
 
-def _mixed(case: Case, datasets: dict[str, np.ndarray]) -> list[str]:
+def _mixed(case: Case, start: np.ndarray, steady: np.ndarray, spectrum: np.ndarray) -> list[str]:
     """A note for a steady state that has no gradient, unless the case is simply one of equilibrium."""
-    start, steady, spectrum = (
-        datasets[name] for name in ("profile/concentration", "profile/steady", "spectrum/steady")
-    )
     if not np.isfinite(spectrum).any() or (keeps_a_gradient(case) and steady.any()):
         return []
     is_zero = bool(case.noise.amplitude) and not spectrum.any()
-    if not (is_zero or np.ptp(np.append(start[0], steady)) > 1e-9 * np.abs(start[0]).max()):
+    if not (is_zero or (np.ptp(np.hstack([start, steady]), axis=1) > 1e-9 * np.abs(start).max(axis=1)).any()):
         return []
     return [
         "no gradient lasts, so the steady state is fully mixed: the steady values describe a uniform "
@@ -94,6 +127,7 @@ def predict(case: CaseLike) -> Results:
     limit they are NaN, with a CaseWarning. Raises InputError for a case that is not covered.
     """
     case = as_case(case)
+    check_signal(case)
     began = perf_counter()
     warn(*growth_advice(case), stacklevel=3)
     mean = mean_history(case, case.time.steps)
@@ -105,27 +139,29 @@ def predict(case: CaseLike) -> Results:
             "step": steps,
             "time": steps * case.time.step,
             "profile/y": heights(case),
-            "profile/concentration": np.array([mean.at(step) for step in steps]),
-            "profile/steady": np.full(mean.start.size, np.nan) if mean.steady is None else mean.steady,
             "spectrum/k": shells.k,
             "spectrum/k_modified": shells.k_modified,
             "spectrum/count": shells.count,
-            "spectrum/transient": transient,
-            "spectrum/steady": steady,
             **growth,
         }
+        spectra = {"spectrum/transient": transient, "spectrum/steady": steady}
         if case.analysis.modes:
-            datasets |= _correlation(mean, shells, steady)
+            datasets |= {
+                "correlation/lag": lag_times(case),
+                "correlation/modes": np.array(case.analysis.modes),
+            }
+            spectra["correlation/value"] = _correlation(mean, shells, steady)
     if mean.steady is None:
-        notes.append(f"{mean.layer.material.why_unsteady}: {NO_STEADY_STATE}")
+        notes.append(f"{mean.why_unsteady}: {NO_STEADY_STATE}")
     if not np.isfinite(transient).all():
         notes.append("S(k; t) outgrows floating point before the last step, and is NaN from there on")
     datasets["timing/seconds_per_step"] = np.array((perf_counter() - began) / case.time.steps)
-    return as_results(case, datasets, notes, "discrete")
+    profiles = np.array([mean.at(step) for step in steps])
+    return as_results(case, datasets, spectra, (profiles, mean.steady), notes, "discrete")
 
 
 def steady_limit(mean: MeanHistory, shells: Shells) -> np.ndarray:
-    """S(k) at long times, or NaN if there is no such limit."""
+    """Each probe's S(k) at long times, or NaN if there is no such limit."""
     with matrix_work(mean.start.size):
         return _spectra(mean, shells, np.zeros(1, int))[1]
 
@@ -133,7 +169,8 @@ def steady_limit(mean: MeanHistory, shells: Shells) -> np.ndarray:
 def _spectra(
     mean: MeanHistory, shells: Shells, steps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """S(k; t), the steady S(k), and the wavenumbers that were found unstable."""
+    """Each probe's S(k; t) and steady S(k), and the wavenumbers that were found unstable."""
+    count = len(mean.layer.material.contrasts)
 
     def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         evolution = Evolution(mean, waves)
@@ -142,22 +179,21 @@ def _spectra(
             series.take(span)
             if span.stop >= steps[-1]:
                 break
-        steady = np.full(len(waves), np.nan)
+        steady = np.full((count, len(waves), 1), np.nan)
         if mean.steady is not None:
-            steady = np.maximum((evolution.stationary.limit() @ evolution.probe @ evolution.probe).real, 0)
+            steady[..., 0] = np.maximum(probed(evolution.stationary.limit(), evolution.probes), 0)
         history, allowed = log_history(series.values)
-        return np.column_stack([history, np.log(steady)]), np.column_stack(
-            [allowed, np.full(len(waves), TOLERANCE)]
-        )
+        return side_by_side(history, np.log(steady)), side_by_side(allowed, np.full(steady.shape, TOLERANCE))
 
-    transient, steady = np.zeros((steps.size, len(shells))), np.zeros(len(shells))
+    transient, steady = np.zeros((count, steps.size, len(shells))), np.zeros((count, len(shells)))
     if not len(shells):
         return transient, steady, np.empty(0)
     table = tabulate(rows, mean, shells, np.arange(len(shells)))
     if mean.layer.case.noise.amplitude:
-        for shell, (shares, values) in enumerate(table.by_shell()):
-            transient[:, shell] = shares @ from_log_history(values[:, :-1])
-            steady[shell] = shares @ np.exp(values[:, -1])
+        for shell, (shares, joined) in enumerate(table.by_shell()):
+            values = by_probe(joined, count)
+            transient[..., shell] = shares @ from_log_history(values[..., :-1])
+            steady[:, shell] = np.exp(values[..., -1]) @ shares
     transient[~np.isfinite(transient)] = np.nan
     # If any wave grows, convection sets in, and then no mode has a linear steady state.
     if (missing := np.isnan(table.values[:, -1])).any():
@@ -168,40 +204,37 @@ def _spectra(
 def _shell_growth(
     mean: MeanHistory, shells: Shells, profile: np.ndarray, velocity: np.ndarray | None
 ) -> np.ndarray:
-    """The growth rate at each shell's mean k̃, or in a mean flow that of its fastest mode."""
+    """The exponent at each shell's mean k̃, or in a mean flow that of its fastest mode."""
     if velocity is None:
-        return growth_rates(mean.layer, profile, shells.k_modified)
+        return exponents(mean.layer, profile, shells.k_modified)
 
     def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return growth_rates(mean.layer, profile, waves, velocity)[:, None], np.zeros((len(waves), 1))
+        return exponents(mean.layer, profile, waves, velocity)[:, None], np.zeros((len(waves), 1))
 
-    return np.array(
-        [rates.max() for _, rates in tabulate(rows, mean, shells, np.arange(len(shells))).by_shell()]
-    )
+    table = tabulate(rows, mean, shells, np.arange(len(shells)))
+    return np.array([found[found.real.argmax(), 0] for _, found in table.by_shell()])
 
 
 def _growth(
     mean: MeanHistory, shells: Shells, unstable: np.ndarray
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Growth rates by shell, about the steady profile and the starting one, if waves grow on them."""
-    layer, datasets, notes = mean.layer, {}, []
+    datasets: dict[str, np.ndarray] = {}
+    layer, notes = mean.layer, []
     k, is_sheared = shells.k_modified, mean.flow is not None
     if mean.steady is not None and unstable.size:
-        velocity = mean.flow.steady if mean.flow else None
-        rates = datasets["spectrum/growth_rate"] = _shell_growth(mean, shells, mean.steady, velocity)
+        found = _shell_growth(mean, shells, mean.steady, mean.flow.steady if mean.flow else None)
+        datasets |= {"spectrum/growth_rate": found.real, "spectrum/growth_frequency": found.imag}
         # Close to the onset, the only growing modes may lie between the shells' mean wavenumbers.
-        found = (
-            (k, rates)
-            if is_sheared or rates.max() > 0
-            else (unstable, growth_rates(layer, mean.steady, unstable))
-        )
-        growth = describe_growth(layer, mean.steady, *found, is_sheared)
+        is_seen = is_sheared or found.real.max() > 0
+        waves = (k, found) if is_seen else (unstable, exponents(layer, mean.steady, unstable))
+        growth = describe_growth(layer, mean.steady, *waves, is_sheared)
         notes.append(f"the layer is {growth}; {NO_STEADY_STATE}")
-    if mean.settled != 0 and k.size and is_top_heavy(layer, mean.start):
-        rates = _shell_growth(mean, shells, mean.start, mean.velocity_at(0))
-        if rates.max() > 0:
-            datasets["spectrum/starting_growth_rate"] = rates
-            growth = describe_growth(layer, mean.start, k, rates, is_sheared)
+    if mean.settled != 0 and k.size and buoyant_rate(layer, mean.start, 0.0):
+        found = _shell_growth(mean, shells, mean.start, mean.velocity_at(0))
+        if found.real.max() > 0:
+            datasets["spectrum/starting_growth_rate"] = found.real
+            growth = describe_growth(layer, mean.start, k, found, is_sheared)
             notes.append(
                 f"the starting layer is {growth}; it has no steady "
                 "state until it has mixed, and S(k; t) holds only while the waves are weak"
@@ -209,28 +242,30 @@ def _growth(
     return datasets, notes
 
 
-def _correlation(mean: MeanHistory, shells: Shells, steady: np.ndarray) -> dict[str, np.ndarray]:
+def _correlation(mean: MeanHistory, shells: Shells, steady: np.ndarray) -> np.ndarray:
+    """S(k, t), as [probe, each of `analysis.modes`, lag]."""
     case = mean.layer.case
     modes, lags = np.array(case.analysis.modes), lag_times(case)
 
     def rows(waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         evolution = Evolution(mean, waves)
-        stationary, probe = evolution.stationary, evolution.probe
+        stationary, probes = evolution.stationary, evolution.probes
         # To save products, write each lag as a multiple of `block` plus a rest, and apply the two apart.
         block = min(lags.size, 64)
-        carried = np.repeat((stationary.limit() @ probe)[..., None], block, axis=-1)
+        carried = np.repeat(stationary.limit() @ probes[:, None, :, None], block, axis=-1)
         carried = stationary.powers.carry(carried, np.arange(block) * case.analysis.sample_every)
         starts = np.arange(0, lags.size, block) * case.analysis.sample_every
-        probes = np.tile(probe[:, None], (len(waves), 1, starts.size))
-        probes = stationary.powers.carry(probes, starts, backwards=True)
-        values = (adjoint(probes) @ carried).real.reshape(len(waves), -1)[:, : lags.size]
-        scaled = np.column_stack([np.log(values[:, 0]), np.nan_to_num(values / values[:, :1])])
+        probes = stationary.powers.carry(as_columns(probes, len(waves), starts.size), starts, backwards=True)
+        values = (adjoint(probes) @ carried).real.reshape(len(probes), len(waves), -1)[..., : lags.size]
+        static = np.maximum(values[..., :1], 0)
+        scaled = side_by_side(np.log(static), np.where(static > 0, values / static, 0))
         return scaled, np.full(scaled.shape, TOLERANCE)
 
-    value = np.outer(steady[modes - 1], np.ones(lags.size))
+    value = steady[:, modes - 1, None] * np.ones(lags.size)
     if (value > 0).any():
         table = tabulate(rows, mean, shells, modes - 1)
-        for index, (shares, values) in enumerate(table.by_shell()):
-            weights = shares * np.exp(values[:, 0])
-            value[index] *= weights @ values[:, 1:] / weights.sum()
-    return {"correlation/lag": lags, "correlation/modes": modes, "correlation/value": value}
+        for index, (shares, joined) in enumerate(table.by_shell()):
+            for probe, values in enumerate(by_probe(joined, len(value))):
+                if (weights := shares * np.exp(values[:, 0])).any():
+                    value[probe, index] *= weights @ values[:, 1:] / weights.sum()
+    return value

@@ -2,7 +2,7 @@
 
 A lateral difference of a mean over two neighbours multiplies a mode by i s, with s = sin(kΔx)/Δx along each
 axis. So U enters only as s·U, and a wave is a row (k̃, s_x, s_z). Squire's theorem holds on the grid: v_y and
-δη drive the vertical vorticity, but it acts on neither v_y nor c, and is left out.
+δη drive the vertical vorticity, but it acts on neither v_y nor q, and is left out.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from fhdpetsc.analysis.shells import Shells
 from fhdpetsc.case import Case
 from fhdpetsc.theory.discrete.flow import Flow, adjoint
 from fhdpetsc.theory.discrete.meanflow import MeanFlow
-from fhdpetsc.theory.discrete.solute import DiscreteLayer
+from fhdpetsc.theory.discrete.scalars import DiscreteLayer
 
 
 def distinct_waves(
@@ -37,15 +37,17 @@ class Shear:
         self._k, self._sweep = waves[:, :1, None], waves[:, 1:]
         self.mean = MeanFlow(layer)
 
-    def transport(self, velocity: np.ndarray) -> np.ndarray:
-        """Multiplies δc to give ∇·(δc u), u being the mean flow after the filter."""
-        return 1j * (self._sweep @ self.mean.filtered(velocity))[..., None]
+    def transport(self, carrier: np.ndarray) -> np.ndarray:
+        """Multiplies δq to give ∇·(δq u), u being the mean flow after the filter."""
+        return 1j * np.tile(self._sweep @ carrier, len(self._layer.material.fields))[..., None]
 
-    def stress(self, profile: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        """Takes δc to the force of the stress δη ∂U/∂y."""
-        column = self._layer.column
-        on_faces = column.to_faces * self._layer.material.viscosity_slope(profile)
-        along_k = (self._sweep @ self.mean.shear(velocity))[..., None] / self._k
+    def stress(self, profile: np.ndarray, velocity: np.ndarray, time: float) -> np.ndarray:
+        """Takes δq to the force of the stress δη ∂U/∂y."""
+        layer = self._layer
+        on_faces = np.hstack(
+            [layer.column.to_faces * each for each in layer.material.viscosity_slopes(profile)]
+        )
+        along_k = (self._sweep @ self.mean.shear(velocity, time))[..., None] / self._k
         return 1j * adjoint(self._flow.face_strain) @ (along_k * on_faces)
 
     def advection(self, velocity: np.ndarray) -> np.ndarray:

@@ -44,9 +44,18 @@ def from_log_history(rows: np.ndarray) -> np.ndarray:
     return np.maximum(held - _MEMORY * _before(held), 0)
 
 
+def side_by_side(*parts: np.ndarray) -> np.ndarray:
+    """One row a mode, from parts [probe, mode, value]. `by_probe` undoes it, but leaves the parts joined."""
+    return np.hstack(list(np.concatenate(parts, axis=-1)))
+
+
+def by_probe(rows: np.ndarray, probes: int) -> np.ndarray:
+    return rows.reshape(len(rows), probes, -1).swapaxes(0, 1)
+
+
 def _before(values: np.ndarray) -> np.ndarray:
     past = np.zeros(values.shape)
-    np.cumsum(values[:, :-1], axis=1, out=past[:, 1:])
+    np.cumsum(values[..., :-1], axis=-1, out=past[..., 1:])
     return past
 
 

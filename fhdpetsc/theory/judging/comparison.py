@@ -13,6 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from fhdpetsc.analysis.shells import lag_times
+from fhdpetsc.analysis.signal import SIGNAL, subjects
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.origin import standalone_case
@@ -21,10 +23,12 @@ from fhdpetsc.progress import task
 from fhdpetsc.theory.coverage import starting_flow, starting_profile
 from fhdpetsc.theory.judging.expectation import Expectation, extent
 from fhdpetsc.theory.judging.scatter import Ratio, Scatter
+from fhdpetsc.theory.judging.structure import is_velocity
 from fhdpetsc.theory.judging.validity import Validity, blow_up
 from fhdpetsc.theory.judging.verdict import Comparison, Deviation
 
 # Chances of a false alarm in a run, for all shells together and for the separate bands. They add up to 8e-4.
+# The signal and the fields share each one.
 _STEADY_CHANCES = (2e-4, 1e-4)
 _TRANSIENT_CHANCES = (1e-4, 5e-5)
 _STRUCTURE_CHANCES = (2e-4, 1e-4)
@@ -66,8 +70,8 @@ def compare(results: Results | str | os.PathLike[str]) -> Comparison:
 def judge(results: Results, rows: np.ndarray, expected: Expectation) -> Comparison:
     """`rows` are the records of `results` that `expected` has."""
     trial = _Trial(results, rows, expected)
-    deviations = (*trial.transient(), *trial.steady(), *trial.correlation(), *trial.structure())
-    trial.check_profile()
+    deviations = (*trial.spectra(), *trial.structure())
+    trial.check_profiles()
     resolution = trial.resolution()
     return Comparison(
         deviations, tuple(trial.faults), tuple(trial.notes), resolution, trial.validity.allowance
@@ -81,16 +85,23 @@ class _Trial:
         self._times = expected.steps * expected.case.time.step
         self.faults: list[str] = []
         self.notes: list[str] = []
-        # The least excess that would show, in each of c and the velocity that fluctuates and is measured.
-        self._resolutions = {"concentration": math.inf} if expected.transient.mean.any() else {}
+        self._prefixes, self._fields = list(subjects(expected.case)), fields_of(expected.case)
+        # What each probe measures. With one field, the signal is that field.
+        self._kinds = [SIGNAL] * (len(self._fields) > 1) + [field.name for field in self._fields]
+        peaks = expected.transient.mean.max(axis=(1, 2), initial=0)
+        # The least excess that would show, in the velocity and each field that fluctuates and is measured.
+        self._resolutions = {kind: math.inf for kind, peak in zip(self._kinds, peaks, strict=True) if peak}
         if not validity.linear.all():
             self.notes.append(
                 f"from t = {self._times[validity.linear.argmin()]:g} on, the fluctuations are too strong "
                 "for linear theory, so later records and the time averages are not tested; "
                 "a lower noise.amplitude weakens them"
             )
-        if 0 < expected.transient.mean.max(initial=0) <= validity.least_tested:
-            self.notes.append("the fluctuations are too close to round-off to test; raise noise.amplitude")
+        if faint := [self._kinds[i] for i in np.flatnonzero((peaks > 0) & (peaks <= validity.least_tested))]:
+            whose = f" of {listed(faint)}" * (len(peaks) > 1)
+            self.notes.append(
+                f"the fluctuations{whose} are too close to round-off to test; raise noise.amplitude"
+            )
         if expected.drifts:
             self.notes.append(
                 "the mean flow changes while the run is sampled, so S(k, t) is tested only at lags that are "
@@ -104,15 +115,16 @@ class _Trial:
             )
         if 4 * validity.variation > validity.allowance:
             self.notes.append(
-                f"the noise in c is strong enough to change the effect of ν(c), χ(c) or ϑ(c) by about "
+                f"the noise is strong enough to change the effect of a coefficient, such as ν(c), by about "
                 f"{100 * validity.variation:.2g} %, which linear theory leaves out"
             )
 
     def resolution(self) -> float:
         """The least excess that the tests so far would show: 0 if only the profile is tested, inf if none."""
         expected = self._expected
-        if self._resolutions:
-            return max(self._resolutions.values())
+        # The signal is known as well as the fields in it are.
+        if shown := [least for kind, least in self._resolutions.items() if kind != SIGNAL]:
+            return max(shown)
         if expected.case.noise.amplitude:
             walls = expected.case.boundary.walls(1)
             hint = (
@@ -122,18 +134,39 @@ class _Trial:
             )
             self.notes.append(f"the velocity fluctuates, but nothing that is tested shows it{hint}")
             return math.inf
-        has_profile = np.ptp(expected.profiles) > self.validity.profile_margin
+        has_profile = (np.ptp(expected.profiles, axis=(0, 2)) > self.validity.profile_margins).any()
         return 0.0 if has_profile and expected.steps[-1] else math.inf
 
-    def transient(self) -> Iterator[Deviation]:
+    def spectra(self) -> Iterator[Deviation]:
+        """Those of the signal, then of each field."""
+        if self._expected.steady is None:
+            self.notes.append("the run has no samples after analysis.skip, so it has no time average to test")
+        for probe, prefix in enumerate(self._prefixes):
+            label = f"{self._kinds[probe]}: " * (len(self._prefixes) > 1)
+            yield from self._transient(probe, prefix, label)
+            if (steady := self._expected.steady) is not None and self.validity.linear.all():
+                measured, chances = (
+                    self._results[f"{prefix}spectrum/steady"],
+                    np.divide(_STEADY_CHANCES, len(self._prefixes)),
+                )
+                yield from self._bands(f"{label}S(k), time average", measured, steady[probe], chances, probe)
+                yield from self._correlation(probe, prefix, label, steady[probe])
+
+    def _transient(self, probe: int, prefix: str, label: str) -> Iterator[Deviation]:
         """The bands at the last record, then the least likely deviation of the earlier ones."""
         measured, records = (
-            self._results["spectrum/transient"][self._rows],
+            self._results[f"{prefix}spectrum/transient"][self._rows],
             np.flatnonzero(self.validity.linear),
         )
-        chances = (_TRANSIENT_CHANCES[0] / max(records.size, 1), _TRANSIENT_CHANCES[1] / max(records.size, 1))
+        chances = np.divide(_TRANSIENT_CHANCES, max(records.size, 1) * len(self._prefixes))
         by_record = [
-            self._bands(f"S(k; t = {self._times[i]:g})", measured[i], self._expected.transient[i], chances)
+            self._bands(
+                f"{label}S(k; t = {self._times[i]:g})",
+                measured[i],
+                self._expected.transient[probe, i],
+                chances,
+                probe,
+            )
             for i in records
         ]
         if earlier := [each for bands in by_record[:-1] for each in bands]:
@@ -141,39 +174,32 @@ class _Trial:
             yield replace(worst, quantity=f"{worst.quantity}, worst earlier record")
         yield from by_record[-1] if by_record else ()
 
-    def steady(self) -> Iterator[Deviation]:
-        if self._expected.steady is None:
-            self.notes.append("the run has no samples after analysis.skip, so it has no time average to test")
-        elif self.validity.linear.all():
-            measured = self._results["spectrum/steady"]
-            yield from self._bands("S(k), time average", measured, self._expected.steady, _STEADY_CHANCES)
-
-    def correlation(self) -> Iterator[Deviation]:
+    def _correlation(self, probe: int, prefix: str, label: str, steady: Scatter) -> Iterator[Deviation]:
         """The least likely lag of each shell."""
         expected, modes = self._expected, self._expected.case.analysis.modes
-        if expected.steady is None or not expected.lags.size or not self.validity.linear.all():
+        if not expected.lags.size:
             return
-        limit = _CORRELATION_CHANCE / (2 * len(modes) * expected.lags.size)
+        limit = _CORRELATION_CHANCE / (2 * len(modes) * expected.lags.size * len(self._prefixes))
         allowance = self.validity.allowance + _CORRELATION_ALLOWANCE
-        for shell, measured in zip(modes, self._results["correlation/value"], strict=True):
-            own = expected.steady[shell - 1]
-            if not own.mean > self.validity.least_tested:
+        for shell, measured in zip(modes, self._results[f"{prefix}correlation/value"], strict=True):
+            own = steady[shell - 1]
+            if not own.mean > self.validity.least_tested[probe]:
                 continue
             by_lag = []
             for lag, value, wider in zip(
-                expected.lags, expected.correlation[shell - 1], expected.fewer_pairs, strict=True
+                expected.lags, expected.correlation[probe, shell - 1], expected.fewer_pairs, strict=True
             ):
                 miss = float((measured[lag] - value) / own.mean)
                 ratio = Ratio(
                     1 + miss, float(wider * own.variance / own.mean**2), float(wider * own.scale / own.mean)
                 )
-                name = f"S(k, t = {lag_times(expected.case)[lag]:g}), worst lag"
+                name = f"{label}S(k, t = {lag_times(expected.case)[lag]:g}), worst lag"
                 chance = ratio.chance_of_excess(abs(miss) - allowance)
                 by_lag.append(Deviation(name, (shell, shell), miss, math.sqrt(ratio.variance), chance, limit))
             yield min(by_lag, key=lambda each: (each.chance, -abs(each.relative)))
 
     def structure(self) -> Iterator[Deviation]:
-        """The spherical shells of c and of each component of the velocity."""
+        """The spherical shells of each field and of each component of the velocity."""
         box = self._expected.box
         untested = {name: f"the theory does not cover {cause}" for name, cause in box.obstacles.items()}
         partly = []
@@ -182,11 +208,9 @@ class _Trial:
                 untested[name] = "the noise is too strong for linear theory"
             elif not linear.all():
                 partly.append(name)
-            together, apart = (chance / len(box.expected) for chance in _STRUCTURE_CHANCES)
+            chances = np.divide(_STRUCTURE_CHANCES, len(box.expected))
             measured = self._results[f"structure_factor/shells/{name}"]
-            yield from self._bands(
-                f"structure factor, {name}", measured, scatter, (together, apart), name, linear
-            )
+            yield from self._bands(f"structure factor, {name}", measured, scatter, chances, name, linear)
         for cause in dict.fromkeys(untested.values()):
             names = listed([name for name in untested if untested[name] == cause])
             self.notes.append(f"the structure factors of {names} are not tested: {cause}")
@@ -196,34 +220,42 @@ class _Trial:
                 "building up, as strong noise hastens that; a higher analysis.skip leaves it out"
             )
 
-    def check_profile(self) -> None:
-        measured = self._results["profile/concentration"][self._rows]
-        misses = np.abs(measured - self._expected.profiles).max(axis=1)
-        if (wrong := self.validity.linear & ~(misses <= self.validity.profile_margin)).any():
-            first = wrong.argmax()
-            self.faults.append(
-                f"the mean profile is off by {misses[first]:.3g} at t = {self._times[first]:g}, "
-                f"where {self.validity.profile_margin:.3g} is allowed"
-            )
+    def check_profiles(self) -> None:
+        for field, margin in zip(self._fields, self.validity.profile_margins, strict=True):
+            measured = self._results[f"profile/{field.name}"][self._rows]
+            misses = np.abs(measured - self._expected.profiles[:, field.number]).max(axis=1)
+            if (wrong := self.validity.linear & ~(misses <= margin)).any():
+                first, whose = wrong.argmax(), f" of {field.name}" * (len(self._fields) > 1)
+                self.faults.append(
+                    f"the mean profile{whose} is off by {misses[first]:.3g} at t = {self._times[first]:g}, "
+                    f"where {margin:.3g} is allowed"
+                )
 
     def _bands(
         self,
         name: str,
         measured: np.ndarray,
         scatter: Scatter,
-        chances: tuple[float, float],
-        field: str = "concentration",
+        chances: np.ndarray,
+        subject: int | str,
         linear: np.ndarray | bool = True,
     ) -> list[Deviation]:
-        """Octaves of shells, then all shells together."""
-        least, most = self.validity.floors(field)
+        """Octaves of shells, then all shells together. `subject` is a probe, or a structure factor's name."""
+        least, most = self.validity.floors(subject)
         tested = (scatter.mean > least) & (scatter.variance > 0)
         if (spurious := ~tested & ~(measured <= most + 100 * scatter.mean)).any() and not self.faults:
             shell = spurious.argmax()
             self.faults.append(
                 f"{name} is {measured[shell]:.3g} in shell {shell + 1}, where nothing should fluctuate"
             )
-        shells, kind = np.flatnonzero(tested & linear), field.partition("_")[0]
+        shells = np.flatnonzero(tested & linear)
+        kind = (
+            self._kinds[subject]
+            if isinstance(subject, int)
+            else "velocity"
+            if is_velocity(subject)
+            else subject
+        )
         if (scatter.mean * linear).any():
             self._resolutions.setdefault(kind, math.inf)
         # The few shells past the last power of two join the octave before them.

@@ -9,12 +9,20 @@ import numpy as np
 
 from fhdpetsc.analysis.box import BoxShells, field_names
 from fhdpetsc.analysis.shells import Shells, lag_times
+from fhdpetsc.analysis.signal import subjects
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.discrete.evolution import Evolution, Series
 from fhdpetsc.theory.discrete.prediction import mean_history
-from fhdpetsc.theory.discrete.wavenumbers import from_log_history, log_history, tabulate
+from fhdpetsc.theory.discrete.wavenumbers import (
+    by_probe,
+    from_log_history,
+    log_history,
+    side_by_side,
+    tabulate,
+)
 from fhdpetsc.theory.judging.scatter import Scatter
 from fhdpetsc.theory.judging.structure import BoxTheory
 from fhdpetsc.theory.judging.window import MOMENT_MISS, Samples, Window, average, graded
@@ -34,9 +42,13 @@ def extent(results: Results) -> tuple[np.ndarray, np.ndarray]:
         raise InputError("the results hold no records: the run stopped before it began")
     steps = np.nan_to_num(time / case.time.step).clip(-1, 2**62).round().astype(np.int64)
     reached = results.datasets.get("ensemble/step", np.full(case.ensemble.realizations, steps[-1]))
-    shapes = {"spectrum/k": (len(Shells(case)),), "profile/concentration": (time.size, case.grid.cells[1])}
-    if case.analysis.modes:
-        shapes["correlation/value"] = (len(case.analysis.modes), lag_times(case).size)
+    shapes: dict[str, tuple[int, ...]] = {
+        f"profile/{field.name}": (time.size, case.grid.cells[1]) for field in fields_of(case)
+    }
+    for prefix in subjects(case):
+        shapes[f"{prefix}spectrum/k"] = (len(Shells(case)),)
+        if case.analysis.modes:
+            shapes[f"{prefix}correlation/value"] = (len(case.analysis.modes), lag_times(case).size)
     if names := field_names(case):
         shapes |= dict.fromkeys(
             (f"structure_factor/shells/{name}" for name in names), (len(BoxShells(case)),)
@@ -57,9 +69,9 @@ def extent(results: Results) -> tuple[np.ndarray, np.ndarray]:
 class Expectation:
     """`steps` are those of the records, and `reached` has the last step of each realisation.
 
-    `transient` has a row a record. `steady` is None if there are no samples. `correlation` has a row a shell
-    and a column for each of `lags`, which are in samples. `drifts` says whether a changing mean flow
-    rules some out.
+    `profiles` is [record, field, y]. The spectra have a probe for each of `subjects`: `transient` is
+    [probe, record, shell], and `steady` [probe, shell], or None if there are no samples. `correlation` adds
+    an axis for `lags`, which are in samples. `drifts` says whether a changing mean flow rules some out.
     """
 
     def __init__(self, case: Case, steps: np.ndarray, reached: np.ndarray) -> None:
@@ -77,17 +89,17 @@ class Expectation:
         # With fewer pairs S(k, t) scatters more than S(k), by at most this factor in variance.
         self.fewer_pairs = samples.total / samples.pairs(self.lags).sum(axis=0)
 
-        count = len(self.shells)
-        self.transient = Scatter(*np.zeros((3, steps.size, count)))
-        self.steady = Scatter(*np.zeros((3, count))) if samples.total else None
-        self.correlation = np.zeros((count, self.lags.size))
-        if count and case.noise.amplitude:
-            with matrix_work(case.grid.cells[1]):
+        self._probes, count = len(subjects(case)), len(self.shells)
+        self.transient = Scatter(*np.zeros((3, self._probes, steps.size, count)))
+        self.steady = Scatter(*np.zeros((3, self._probes, count))) if samples.total else None
+        self.correlation = np.zeros((self._probes, count, self.lags.size))
+        if self._probes and count and case.noise.amplitude:
+            with matrix_work(self.history.layer.rows):
                 table = tabulate(
                     partial(self._rows, steps, self.lags), self.history, self.shells, np.arange(count)
                 )
                 for shell, (shares, rows) in enumerate(table.by_shell()):
-                    self._fill(shell, shares, rows)
+                    self._fill(shell, shares, by_probe(rows, self._probes))
 
     @cached_property
     def box(self) -> BoxTheory:
@@ -100,16 +112,20 @@ class Expectation:
         return lags[lags * self._phase_drift() <= _MOST_PHASE_DRIFT] if lags.size else lags
 
     def correlation_at(self, lags: np.ndarray) -> np.ndarray:
-        """As `correlation`, at any known lags, with a row for each of `analysis.modes`."""
+        """As `correlation`, at any known lags, for the shells of `analysis.modes`."""
         chosen = np.array(self.case.analysis.modes) - 1
-        with matrix_work(self.case.grid.cells[1]):
+        with matrix_work(self.history.layer.rows):
             table = tabulate(partial(self._rows, self.steps[:0], lags), self.history, self.shells, chosen)
-            return np.array([self._correlation(shares, rows, lags) for shares, rows in table.by_shell()])
+            by_shell = [
+                self._correlation(shares, by_probe(rows, self._probes), lags)
+                for shares, rows in table.by_shell()
+            ]
+        return np.stack(by_shell, axis=1)
 
     def _phase_drift(self) -> float:
         """By how much the phase that a wave gains in one sample differs from its last value, on average."""
         flow, analysis = self.history.flow, self.case.analysis
-        if flow is None:
+        if flow is None or not analysis.modes:
             return 0.0
         drifts = []
         for length in self.samples.lengths:
@@ -134,32 +150,30 @@ class Expectation:
             for window in windows:
                 window.take(span)
         history, allowed = log_history(series.values)
-        rows = [
-            history,
-            *(np.column_stack([*np.log(each.moments()), each.correlation()]) for each in windows),
-        ]
+        averages = [np.dstack([*np.log(each.moments()), each.correlation()]) for each in windows]
         in_a_window = [*MOMENT_MISS, *[_CORRELATION_MISS] * lags.size]
-        return np.hstack(rows), np.hstack([10 * allowed, np.tile(in_a_window, (len(history), len(windows)))])
+        misses = np.tile(in_a_window, (*history.shape[:2], len(windows)))
+        return side_by_side(history, *averages), side_by_side(10 * allowed, misses)
 
     def _fill(self, shell: int, shares: np.ndarray, rows: np.ndarray) -> None:
         # A shell of n modes in the full plane holds n/2 independent complex amplitudes.
         amplitudes = self.shells.count[shell] / 2
-        spectra, windows = from_log_history(rows[:, : self.steps.size]), rows[:, self.steps.size :]
-        self.transient.mean[:, shell] = shares @ spectra
-        self.transient.variance[:, shell] = shares @ spectra**2 / (amplitudes * self.realizations)
-        self.transient.scale[:, shell] = spectra.max(axis=0) / (amplitudes * self.realizations)
+        spectra, windows = from_log_history(rows[..., : self.steps.size]), rows[..., self.steps.size :]
+        self.transient.mean[..., shell] = shares @ spectra
+        self.transient.variance[..., shell] = shares @ spectra**2 / (amplitudes * self.realizations)
+        self.transient.scale[..., shell] = spectra.max(axis=1) / (amplitudes * self.realizations)
         if self.steady is None:
             return
         modes = self.samples.pooled(np.exp(self._by_length(windows)[..., :3]))
-        self.steady.mean[shell] = shares @ modes.mean
-        self.steady.variance[shell] = shares @ modes.variance / amplitudes
-        self.steady.scale[shell] = modes.scale.max() / amplitudes
-        self.correlation[shell] = self._correlation(shares, windows, self.lags)
+        self.steady.mean[:, shell] = modes.mean @ shares
+        self.steady.variance[:, shell] = modes.variance @ shares / amplitudes
+        self.steady.scale[:, shell] = modes.scale.max(axis=1) / amplitudes
+        self.correlation[:, shell] = self._correlation(shares, windows, self.lags)
 
     def _correlation(self, shares: np.ndarray, windows: np.ndarray, lags: np.ndarray) -> np.ndarray:
         windows, pairs = self._by_length(windows), self.samples.pairs(lags)
         mean, relative = np.exp(windows[..., 0]), windows[..., 3:]
-        return np.einsum("m,mw,mwl,wl->l", shares, mean, relative, pairs / pairs.sum(axis=0))
+        return np.einsum("m,pmw,pmwl,wl->pl", shares, mean, relative, pairs / pairs.sum(axis=0))
 
     def _by_length(self, windows: np.ndarray) -> np.ndarray:
-        return windows.reshape(len(windows), self.samples.lengths.size, -1)
+        return windows.reshape(*windows.shape[:2], self.samples.lengths.size, -1)

@@ -28,13 +28,13 @@ class Deviation:
 
     @property
     def failed(self) -> bool:
-        return self.chance < self.limit
+        return bool(self.chance < self.limit)
 
 
 @dataclass(frozen=True)
 class Comparison:
     """`faults` are disagreements that are not statistical. `resolution` is the least relative excess in S
-    that the run would have shown, in whichever of c and the velocity is known less well, and `allowance`
+    that the run would have shown, in whichever of the fields and the velocity is known least, and `allowance`
     the relative deviation that is put down to nonlinear terms.
     `unfinished` says how far an unfinished run got, and `run_failed` whether it ended in a failure.
     """
@@ -86,9 +86,7 @@ class Comparison:
                 return "the run agrees with theory: it has no noise, and its mean profile is right"
             return "inconclusive: the run holds no fluctuations that can be tested, too little to judge"
         if not math.isfinite(self.resolution):
-            return (
-                "inconclusive: what was tested agrees with theory, but the fluctuations of c were not tested"
-            )
+            return "inconclusive: what was tested agrees with theory, but not all that fluctuates was tested"
         shown = f"an excess in S of {100 * self.resolution:.3g} % would have shown"
         if self.verdict == "agrees":
             return (

@@ -9,9 +9,10 @@ import numpy as np
 
 from fhdpetsc.analysis.shells import sample_count
 from fhdpetsc.case import Case
-from fhdpetsc.case.schema.formula import depends_on
+from fhdpetsc.theory.discrete.doubling import as_columns
 from fhdpetsc.theory.discrete.evolution import Probed, Series, Span
 from fhdpetsc.theory.discrete.flow import adjoint
+from fhdpetsc.theory.forcing import varying_forcing
 from fhdpetsc.theory.judging.scatter import Scatter
 
 # The error allowed in the log of each of a window's moments, when it is interpolated between wavenumbers.
@@ -58,14 +59,17 @@ class Samples:
 
 
 class Window:
-    """Follows the spans of an evolution over `samples` samples. `lags`, in samples, are those of S(k, t)."""
+    """Follows the spans of an evolution over `samples` samples. `lags`, in samples, are those of S(k, t).
+
+    What it gives is [probe, mode, ...].
+    """
 
     def __init__(self, modes: Probed, case: Case, samples: int, lags: np.ndarray) -> None:
-        self._probe, self._samples, self._wanted_lags = modes.probe, samples, lags
+        self._probes, self._samples, self._wanted_lags = modes.probes, samples, lags
         every = case.analysis.sample_every
         first = case.analysis.skip + every
-        # A temperature that varies in time can make S oscillate, so follow it at many more samples.
-        self._fine = graded(samples, 24, 2**16 if depends_on(case.fluid.temperature, "t") else 256)
+        # Forcing that varies in time can make S oscillate, so follow it at many more samples.
+        self._fine = graded(samples, 24, 2**16 if varying_forcing(case) else 256)
         self._series = Series(modes, first + every * self._fine)
 
         # ρ is followed from each origin over each lag that still falls within the run.
@@ -76,8 +80,9 @@ class Window:
         ends = (self._origin_steps[:, None] + every * self._lags).ravel()
         self._by_end = ends.argsort()
         self._ends = ends[self._by_end]
-        self._carried: np.ndarray = np.zeros((modes.count, modes.probe.size, self._origins.size), modes.dtype)
-        self._covariance: np.ndarray = np.zeros((modes.count, ends.size), modes.dtype)
+        probes, size = modes.probes.shape
+        self._carried: np.ndarray = np.zeros((probes, modes.count, size, self._origins.size), modes.dtype)
+        self._covariance: np.ndarray = np.zeros((probes, modes.count, ends.size), modes.dtype)
 
     def take(self, span: Span) -> None:
         self._series.take(span)
@@ -92,9 +97,9 @@ class Window:
         pairs = self._by_end[due]
         origin = pairs // self._lag_grid.size
         distances, distance = np.unique(self._ends[due] - held_at[origin], return_inverse=True)
-        probes = np.tile(self._probe[:, None], (len(self._carried), 1, distances.size))
+        probes = as_columns(self._probes, self._carried.shape[1], distances.size)
         probes = span.powers.carry(probes, distances, backwards=True)
-        self._covariance[:, pairs] = (adjoint(probes) @ self._carried)[:, distance, origin]
+        self._covariance[..., pairs] = (adjoint(probes) @ self._carried)[..., distance, origin]
         if span.stop < self._ends[-1]:
             self._carried[..., : new.stop] = span.powers.carry(
                 self._carried[..., : new.stop], span.stop - held_at
@@ -103,7 +108,7 @@ class Window:
     def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The average's mean, its variance for a complex amplitude, and a bound on the largest eigenvalue."""
         mean = average(self._series.values, self._fine)
-        rho = np.abs(self._covariance).reshape(-1, *self._lags.shape)
+        rho = np.abs(self._covariance).reshape(*self._covariance.shape[:2], *self._lags.shape)
 
         def both_ways(values: np.ndarray) -> np.ndarray:
             return (2 * trapezoid(values, self._lags) + values[..., -1]) / self._samples
@@ -114,13 +119,13 @@ class Window:
 
     def correlation(self) -> np.ndarray:
         """The mean of ρ over all pairs of samples at each wanted lag, relative to the mean of S."""
-        rho = self._covariance.real.reshape(-1, *self._lags.shape)
-        values = np.zeros((len(rho), self._wanted_lags.size))
+        rho = self._covariance.real.reshape(*self._covariance.shape[:2], *self._lags.shape)
+        values = np.zeros((*rho.shape[:2], self._wanted_lags.size))
         for index, lag in enumerate(self._wanted_lags):
             last = self._samples - 1 - lag
             inside = self._origins <= last
-            known = rho[:, inside, self._lag_grid.searchsorted(lag)]
-            values[:, index] = average(
-                np.column_stack([known, known[:, -1]]), np.append(self._origins[inside], last)
+            known = rho[..., inside, self._lag_grid.searchsorted(lag)]
+            values[..., index] = average(
+                np.append(known, known[..., -1:], axis=-1), np.append(self._origins[inside], last)
             )
-        return np.nan_to_num(values / average(rho[..., 0], self._origins)[:, None])
+        return np.nan_to_num(values / average(rho[..., 0], self._origins)[..., None])
