@@ -20,8 +20,8 @@ ROOMS = {
         *("advice", "__init__"),
     ],
     "theory": [
-        *("numerics", "marching", "forcing", "material", "coverage", "paper", "guides", "discrete", "continuous"),
-        *("judging", "summary", "__init__"),
+        *("numerics", "marching", "forcing", "material", "coverage", "paper", "guides", "discrete"),
+        *("continuous", "judging", "summary", "__init__"),
     ],
 }
 SOLVER = {"compiled", "lanes", "grid", "noise", "operators", "linalg", "integrators"}

@@ -160,8 +160,8 @@ class Report:
             self._say(
                 f"  {name:<10}{several.seconds:7.3f} s / {one.seconds:.3f} s: each adds {time:.0f} %; "
                 f"{_against(time, 60, ' %')}\n{'':<12}{size / GB:7.2f} GB, estimated as "
-                f"{memory_need(SolverChoice(case), comm.size).on_node(1) / GB:.2f}: each adds {memory:.0f} %; "
-                f"{_against(memory, 60, ' %')}"
+                f"{memory_need(SolverChoice(case), comm.size).on_node(1) / GB:.2f}: "
+                f"each adds {memory:.0f} %; {_against(memory, 60, ' %')}"
             )
 
     def variable(self) -> None:

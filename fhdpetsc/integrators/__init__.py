@@ -22,7 +22,7 @@ FURTHER_SCALARS: list[type[Scalar]] = []
 def build_integrator(case: Case, grid: Grid, stream: Stream | None = None) -> Integrator:
     """`stream` replaces the case's random numbers by the caller's own."""
     stream = stream or Stream(grid, case.noise.seed, by_rank=case.noise.streams == "rank")
-    kinds = [Heat, *FURTHER_SCALARS] if case.heat else FURTHER_SCALARS
+    kinds: list[type[Scalar]] = [Heat, *FURTHER_SCALARS] if case.heat else FURTHER_SCALARS
     others = [kind(case, grid, number) for number, kind in enumerate(kinds, len(solutes_of(case)))]
     families = [Family(case, grid, stream, [scalar]) for scalar in others]
     if case.solute:

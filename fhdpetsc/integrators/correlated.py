@@ -75,7 +75,7 @@ class CorrelatedNormals:
         self._mixing = mixing[self._rows]
         self._of_heat = np.zeros(entries_for(grid, range(grid.dim)))
         self._work, self._pulls = (np.zeros((n, self._of_heat.shape[1])) for n in (2, len(solutes)))
-        self.vary = heat is not None
+        self.vary, self._largest = heat is not None, 0.0
 
     def __call__(self, step: int, plane: int, normals: Array) -> None:
         if self._heat:

@@ -10,7 +10,7 @@ from fhdpetsc import Case, Simulation
 
 # What the walls do to c: the wavenumber times the gap, and the known onset.
 ONSETS = {"fixed": (3.117, 1707.76), "no-flux": (0.02, 720.0)}
-# A binary mixture heated from below, with a Lewis number of 0.01, between walls that fix T and pass no solute.
+# A mixture heated from below, with a Lewis number of 0.01, between walls that fix T and pass no solute.
 # By its separation ratio: the Prandtl number, kH, and the known Ra and ω H²/D_T at the onset.
 MIXTURE_ONSETS = {
     0.0: (10.0, 3.117, 1707.762, 0.0),

@@ -85,7 +85,7 @@ class Staggered:
 
 
 class Reference:
-    """c is an array [field, x, y, z], and v holds Dense's unknowns. `numbers[n]` are the normals of step n."""
+    """c is [field, x, y, z], and v holds Dense's unknowns. `numbers[n]` are the normals of step n."""
 
     def __init__(self, case, numbers):
         self.case, self.numbers, self.mesh = case, numbers, Staggered(case)
@@ -326,7 +326,7 @@ class Reference:
         return self._each(lambda field: mesh.divergence(lambda a: found[a][field.number]))
 
     def _coloured(self, rates, spectra, normals):
-        """With the covariance MΘ + ΘMᵀ on each face. Heat keeps its own numbers, and the solutes share them."""
+        """With the covariance MΘ + ΘMᵀ on each face. Heat keeps its own numbers; the solutes share them."""
         product = np.einsum("ij...,jk...->...ik", rates, spectra)
         covariance = product + product.swapaxes(-1, -2)
         sizes = np.sqrt(np.einsum("...ii->i...", covariance) * (np.einsum("ii...->i...", spectra) > 0))

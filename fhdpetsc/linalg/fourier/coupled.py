@@ -89,7 +89,7 @@ class CoupledInverse:
                 soret[number] = helmholtz_operator(grid, self._half_step, held, pull, 0.0)
                 soret[number][1] -= 1
         for row in range(heat) if soret else ():
-            self._set_block(row, heat, sum(self._mixing[row, n] * table for n, table in soret.items()))
+            self._set_block(row, heat, np.sum([self._mixing[row, n] * soret[n] for n in soret], axis=0))
 
     def _set_block(self, row: int, column: int, table: np.ndarray) -> None:
         """How one scalar's equation depends on another, as a table of `helmholtz_operator`."""

@@ -209,7 +209,7 @@ def blow_up(results: Results, start: np.ndarray) -> str | None:
         with np.errstate(all="ignore"):
             waves = np.sqrt(strength * results[f"{prefix}spectrum/transient"] @ count)
             sizes = np.maximum(waves, np.abs(profiles).max(axis=1))
-            # Check the time average too, as sampling goes on after the last record. It is NaN with no samples.
+            # Sampling goes on after the last record, so check the time average too. It may be NaN.
             sampled = np.sqrt(strength * results[f"{prefix}spectrum/steady"] @ count)
         is_sound = (waves <= high - low) & (profiles.min(axis=1) >= low) & (profiles.max(axis=1) <= high)
         if not is_sound.all():
