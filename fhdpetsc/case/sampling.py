@@ -47,10 +47,6 @@ def start_files(case: CaseTables) -> dict[str, Path]:
     return {name: start.file for name, start in starts.items() if isinstance(start, StartFile)}
 
 
-def start_file(case: CaseTables) -> Path | None:
-    return start_files(case).get("concentration")
-
-
 def given_start(field: Field) -> np.ndarray | None:
     """Its starting values at the sample points, as [z, y, x]; None if the case alone does not tell."""
     if isinstance(start := field.initial, StartFile):
@@ -58,10 +54,6 @@ def given_start(field: Field) -> np.ndarray | None:
     points = sample_points(field.case.grid)
     values = sampled(field.initial_key, start, t=0.0, **points)
     return None if values is None else np.broadcast_arrays(values, *points.values())[0]
-
-
-def given_concentration(case: CaseTables) -> np.ndarray | None:
-    return given_start(fields_of(case)[0])
 
 
 def sample_times(case: CaseTables, count: int = MAX_TIMES) -> np.ndarray:
