@@ -124,7 +124,8 @@ def cases(draw):
         "grid": {"cells": [6, 5], "size": [2, 1], "depth": 1},
         "boundary": {"y_low": wall(), "y_high": wall()},
         "fluid": {"density": 1, "kinematic_viscosity": 1, "temperature": 3, "gravity": draw(forcing)},
-        "fluid.force": draw(st.sampled_from([None, [1, 0], ["sin(y*t)", "x"]])),
+        # No net part along x, which an overdamped run between slip walls refuses.
+        "fluid.force": draw(st.sampled_from([None, [0, 1], ["cos(pi*y)*sin(t)", "x"]])),
         "time": {"scheme": draw(st.sampled_from(["overdamped", "inertial", "uniform"])), "step": 0.1},
         "time.steps": 20,
     }
