@@ -45,8 +45,9 @@ class Change(NamedTuple):
 class Sweeps:
     """The tolerance holds for the fluctuations apart from the lateral mean, which may dwarf them."""
 
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
+    def __init__(self, tolerance: float, may_alternate: bool) -> None:
+        """Where the flow lags a sweep behind, a great gain and a small one may come in turn."""
+        self._tolerance, self._may_alternate = tolerance, may_alternate
         self._changes: list[Array] = []
         self.are_slow = False
         self.gain = 1.0  # how many times smaller the last change was than the largest
@@ -69,7 +70,8 @@ class Sweeps:
         if excess <= 1:
             return True
         ratio = excess / earlier[-1] if earlier[-1] else math.inf
-        if _CAUTION * ratio * (excess + 1) <= 1:
+        before = earlier[-1] / earlier[-2] if self.count > 2 and earlier[-2] else math.inf
+        if _CAUTION * (max(ratio, before) if self._may_alternate else ratio) * (excess + 1) <= 1:
             return True
         if ratio > _SLOW and (change.last <= np.maximum(allowed, _ROUND_OFF_MARGIN * round_off)).all():
             return True

@@ -102,7 +102,7 @@ class UniformScheme(Integrator):
 
     def _sweep(self, stage: StageState, u: Array, quickly: bool) -> bool:
         """Correct c½ and v½ until they converge. Gives up, with False, if quick solves are too slow."""
-        grid, sweeps = self.grid, Sweeps(self.case.solver.tolerance)
+        grid, sweeps = self.grid, Sweeps(self.case.solver.tolerance, not self._flow.follows_weight_alone)
         magnitudes = np.array([grid.norm(c[None]) for c in stage.scalars.values()]) / self._root_of_cells
         if not quickly:  # The flow may be fast enough for the round-off in its fluxes to count.
             magnitudes *= 1 + self.dt * grid.norm(u) / self._root_of_cells / grid.finest_spacing

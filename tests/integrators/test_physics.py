@@ -177,7 +177,7 @@ def test_a_bad_start_file_is_refused(tmp_path):
         (4, 3), initial__concentration={"file": str(tmp_path / "c.npy")}, solute__diffusivity="1 - c"
     )
     integrator = build_integrator(case, make_grid(case))
-    with pytest.raises(InputError, match=r"starting field, solute.diffusivity is not positive"):
+    with pytest.raises(InputError, match=r"starting field, at t = 0, solute.diffusivity is not positive"):
         integrator.start(0, {"concentration": np.ones((1, 3, 4))})
 
 

@@ -163,7 +163,7 @@ def test_every_solver_gives_one_realisation_under_stiff_buoyancy(changes):
         steered = advanced(case).state.arrays()
     for other in (steered, advanced(case.updated({"solver.method": "fieldsplit"})).state.arrays()):
         for name, block in direct.items():
-            assert abs(other[name] - block).max() < 1e-6 * block.std(axis=(0, 2)).max(), name
+            assert abs(other[name] - block).max() < 2e-8 * block.std(axis=(0, 2)).max(), name
 
 
 @pytest.mark.parametrize("cells", [(1, 5), (6, 1), (5, 2), (1, 2, 4), (4, 3, 1)])

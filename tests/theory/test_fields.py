@@ -95,7 +95,10 @@ def run():
 def test_the_theory_has_the_layout_of_a_run(run):
     expected = theory.predict(run.case)
     described = [
-        name for name in run if name.startswith(("spectrum/", "correlation/", "profile/", "fields/"))
+        name
+        for name in run
+        if name.startswith(("spectrum/", "correlation/", "profile/", "fields/"))
+        and not name.endswith("/samples")
     ]
     assert {name: expected[name].shape for name in described} == {name: run[name].shape for name in described}
     curves = Curves(run, run.case, field="temperature")

@@ -146,7 +146,10 @@ def test_a_fluid_alone_has_only_its_velocity_to_test():
     run = fhdpetsc.run(case)
     assert theory.compare(run).verdict == "agrees"
     assert theory.compare(scaled(run, "velocity_x", 1.1)).verdict == "disagrees"
-    assert np.isfinite(Curves(run, case).structure_factor("velocity_x")).all()
+    # The first shell has only waves along x, and their flow has no part along x to draw.
+    curves = Curves(run, case)
+    assert np.flatnonzero(np.isnan(curves.structure_factor("velocity_x"))).tolist() == [0]
+    assert curves.structure_factor("velocity_y")[0] > 0
 
 
 def test_an_iterative_solver_may_stir_a_uniform_concentration():
