@@ -67,19 +67,20 @@ class Trial:
         whole = self._rng.standard_normal(self.grid.cells[::-1])
         return own_part(self.grid, whole), np.fft.rfftn(whole, axes=(0, 2)).transpose(1, 2, 0)
 
-    def run(self, slots, forward=True, backward=True):
+    def run(self, slots, forward=True, backward=True, together=False):
         """Each slot takes one field to its modes, and the modes of another back."""
         transform, (nx, _, nz) = self.transform, self.grid.cells
         halves = slice(0, 1), slice(1, None)
         fields = {slot: (*self._field(), *self._field()) for slot in slots}
         for slot, planes in itertools.product(slots if forward else (), halves):
             transform.put(slot, fields[slot][0][planes], planes)
-        for slot, (_, modes, _, new_modes) in fields.items():
-            for number in transform.visit(slot, forward, backward):
+        for visited in [slots] if together else [[slot] for slot in slots]:
+            for number in transform.visit(*visited, blank=() if forward else visited, backward=backward):
                 tile = transform.tiles[number]
-                if forward:
-                    self._pairs.append((tile.modes[0].copy(), modes[:, tile.kx, tile.kz]))
-                tile.modes[0] = new_modes[:, tile.kx, tile.kz] / (nx * nz)
+                for layer, (_, modes, _, new_modes) in enumerate(map(fields.get, visited)):
+                    if forward:
+                        self._pairs.append((tile.modes[layer].copy(), modes[:, tile.kx, tile.kz]))
+                    tile.modes[layer] = new_modes[:, tile.kx, tile.kz] / (nx * nz)
         for slot, planes in itertools.product(slots if backward else (), halves):
             out = np.full(self.grid.shape, np.nan)[planes]
             transform.take(slot, out, planes)
@@ -117,7 +118,7 @@ def test_one_rank_matches_numpy(world, cells):
 def test_any_placement_matches_numpy(world, monkeypatch, placement):
     place(monkeypatch, placement)
     for cells in GRIDS.values():
-        Trial(cells, world).run([0, 1]).check()
+        Trial(cells, world).run([0, 1]).run([1, 0], together=True).check()
 
 
 @pytest.mark.mpi

@@ -204,7 +204,8 @@ def test_a_failure_inside_the_coupled_solve_keeps_its_name():
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("cells", [(7, 4, 5), (5, 3, 2), (9, 4)])
+# The last two leave some ranks without a Fourier mode.
+@pytest.mark.parametrize("cells", [(7, 4, 5), (5, 3, 2), (9, 4), (2, 4, 6), (4, 4)])
 @pytest.mark.parametrize("changes", [{}, {"fluid__boltzmann": 1e-2, "noise__streams": "mode"}], ids=str)
 def test_one_seed_gives_one_realisation_on_any_rank_count(cells, changes):
     from mpi4py import MPI

@@ -1,6 +1,6 @@
 """The distributed real FFT over x and z, which hands out the modes a cache-sized tile at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,37 +110,39 @@ class LateralTransform:
             else:
                 self._lines.backward_x(self._slabs[slot].part[:, planes], block)
 
-    def visit(self, slot: int, forward: bool = True, backward: bool = True, layer: int = 0) -> Iterator[int]:
-        """Yields the number of each of `tiles`, while it holds its modes. Every rank must exhaust this.
+    def visit(self, *slots: int, blank: Container[int] = (), backward: bool = True) -> Iterator[int]:
+        """Yields the number of each of `tiles`, while its layers hold the modes of these slots, in order.
 
-        With no `forward` transform, the caller fills the tiles. With no `backward` one, `take` gives nothing.
-        Several slots can be visited in step, each in a layer of its own.
+        Every rank must exhaust this, even one with no tiles, and before it starts another visit. The caller
+        fills the layers of the `blank` slots. With no `backward` transform, `take` gives nothing.
         """
-        slabs = self._slabs[slot]
-        if forward:
-            self._gather(slot)
-        else:
-            slabs.wait()  # A teammate may still be taking the last field.
-        for number, (tile, (kx, kz)) in enumerate(zip(self.tiles, self._places, strict=True)):
-            slab, modes = slabs.whole[kx, kz], tile.modes[layer]
-            needs_fft = number < self._whole_tiles and slab.shape[1] > 1
-            if forward:
-                with _FFT:
-                    if needs_fft:
-                        self._lines.forward_z(slab, modes)
-                    else:
-                        np.copyto(modes, slab.transpose(2, 0, 1))
+        for slot in slots:
+            if slot in blank:
+                self._slabs[slot].wait()  # A teammate may still be taking the last field.
+            else:
+                self._gather(slot)
+        for number, (tile, place) in enumerate(zip(self.tiles, self._places, strict=True)):
+            pairs = [(self._slabs[slot].whole[place], tile.modes[layer]) for layer, slot in enumerate(slots)]
+            needs_fft = number < self._whole_tiles and self._grid.cells[2] > 1
+            for slot, (slab, modes) in zip(slots, pairs, strict=True):
+                if slot not in blank:
+                    with _FFT:
+                        if needs_fft:
+                            self._lines.forward_z(slab, modes)
+                        else:
+                            np.copyto(modes, slab.transpose(2, 0, 1))
             yield number
-            if backward:
+            for slab, modes in pairs if backward else ():
                 with _FFT:
                     if needs_fft:
                         self._lines.backward_z(modes, slab)
                     else:
                         np.copyto(slab, modes.transpose(1, 2, 0))
-        if backward:
-            self._scatter(slot)
-        else:
-            slabs.wait()  # The next `put` overwrites what a teammate may still be reading.
+        for slot in slots:
+            if backward:
+                self._scatter(slot)
+            else:
+                self._slabs[slot].wait()  # The next `put` overwrites what a teammate may still be reading.
 
     def _gather(self, slot: int) -> None:
         slabs = self._slabs[slot]

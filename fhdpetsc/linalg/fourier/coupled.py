@@ -102,10 +102,7 @@ class CoupledInverse:
         transform = self._transform
         for slot, block in enumerate(rhs):
             transform.put(slot, block)
-        visits = [transform.visit(slot, layer=slot) for slot in range(self._flow)]
-        if self.keeps_flow:
-            visits.append(transform.visit(self._flow, forward=False, layer=self._flow))
-        for number, *_ in zip(*visits, strict=True):
+        for number in transform.visit(*range(self._flow + self.keeps_flow), blank=[self._flow]):
             with _SWEEPS:
                 tile = transform.tiles[number]
                 solve_coupled(tile.layers, tile.k_squared, self._scales[number], self._bands, self._work)

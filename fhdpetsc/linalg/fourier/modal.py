@@ -39,7 +39,7 @@ class ModalSolver:
     ) -> None:
         """Between the transform's `put` and `take`. The right side is what was put, plus the source."""
         sweep = solve_tridiagonal if len(operator) == 4 else solve_symmetric
-        for number in self._transform.visit(slot, forward=was_put):
+        for number in self._transform.visit(slot, blank=[] if was_put else [slot]):
             tile = self._transform.tiles[number]
             if self._is_periodic and was_put:
                 with _SWEEPS:

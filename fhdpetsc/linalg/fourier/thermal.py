@@ -73,7 +73,7 @@ class RandomForce:
     def solve_steady(self, slot: int, temperature: float) -> None:
         """A modal solve with no inertia and no other force, whose bands are the covariance's over T."""
         scale = self.weight * temperature / (self._grid.cells[0] * self._grid.cells[2])
-        for number in self._transform.visit(slot, forward=False):
+        for number in self._transform.visit(slot, blank=[slot]):
             rows, white = self._tiles[number].rows, self._white[number]
             k_squared, size = self._lanes[number]
             with _NOISE:
