@@ -25,6 +25,13 @@ MOST_WORKERS = 4
 LAUNCH_ENVIRONMENT = launch_environment(ranks=4 * MOST_WORKERS)
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Every rank collects, so spare them the files that have nothing for them."""
+    if config.getoption("--only-mpi") and collection_path.match("test_*.py"):
+        return "mark.mpi" not in collection_path.read_text(encoding="utf-8") or None
+    return None
+
+
 def pytest_collectstart():
     # Not at import: xdist's controller, which collects nothing, would pass MPI's variables to its workers.
     start_mpi()

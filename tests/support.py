@@ -95,6 +95,7 @@ class Dense:
             [self._along({a: self._difference(a)[: self.cells[a]]}) for a in range(self.dim)]
         )
         self.gradient = self.gradient[self.free]
+        self._face_means = [self._along({a: self._mean(a)}) for a in range(self.dim)]
         self.solenoidal = scipy.linalg.null_space(self.gradient.T)
         parts = np.repeat(np.eye(self.dim), self.size, axis=0)[self.free]
         unresisted = all(wall.slip for walls in self.walls for wall in walls or ())
@@ -131,23 +132,27 @@ class Dense:
     def _in_cells(self, value):
         return np.broadcast_to(value, self.cells[::-1] if np.ndim(value) < 3 else np.shape(value)).ravel()
 
-    def viscous(self, eta):
-        """−∇·η(∇ + ∇ᵀ), from the rate of dissipation."""
-        eta = self._in_cells(eta)
+    @functools.cached_property
+    def _strains(self):
+        """Each part of the strain rate, and the weight that a cell's η has where that part lives."""
         pick = np.eye(self.dim * self.size)[:, self.free].reshape(self.dim, self.size, -1)
-        total = 0
-        for a in range(self.dim):
-            stretch = self._along({a: self._difference(a)[: self.cells[a]].T}) @ pick[a]
-            total = total + 2 * stretch.T @ (eta[:, None] * stretch)
+        strains = [
+            (self._along({a: self._difference(a)[: self.cells[a]].T}) @ pick[a], 2 * np.eye(self.size))
+            for a in range(self.dim)
+        ]
         for a, b in itertools.combinations(range(self.dim), 2):
             shear = 0
             for component, axis in ((a, b), (b, a)):
                 faces = np.eye(len(self._mean(component)), self.cells[component])
                 across = self._difference(axis, lambda wall: not wall.slip)
                 shear = shear + self._along({component: faces, axis: across}) @ pick[component]
-            on_edges = self._along({a: self._mean(a), b: self._mean(b)}) @ eta
-            total = total + shear.T @ (on_edges[:, None] * shear)
-        return total
+            strains.append((shear, self._along({a: self._mean(a), b: self._mean(b)})))
+        return strains
+
+    def viscous(self, eta):
+        """−∇·η(∇ + ∇ᵀ), from the rate of dissipation."""
+        eta = self._in_cells(eta)
+        return sum(strain.T @ ((weights @ eta)[:, None] * strain) for strain, weights in self._strains)
 
     def stokes_inverse(self, inertia, eta):
         basis = self.solenoidal
@@ -162,7 +167,7 @@ class Dense:
         total = 0
         for a in range(self.dim):
             gradient = self._along({a: self._difference(a, lambda wall: value_on(wall) is not None)})
-            mean = self._along({a: self._mean(a)})
+            mean = self._face_means[a]
             total = total - gradient.T @ ((mean @ chi)[:, None] * gradient)
             if a == 1:
                 total = total + self._along({1: self._difference(1)}).T @ (

@@ -8,6 +8,14 @@ python=${VENV:-.venv}/bin/python
 pytest=("$python" -m pytest -q -o faulthandler_timeout=600 -o faulthandler_exit_on_timeout=true)
 failed=()
 
+# Hundreds of processes start, and each would compile the source anew. This keeps bytecode out of the checkout.
+if [[ -n ${PYTHONDONTWRITEBYTECODE:-} ]]; then
+    PYTHONPYCACHEPREFIX=$(mktemp -d) || exit 1
+    trap 'rm -rf "$PYTHONPYCACHEPREFIX"' EXIT
+    export PYTHONPYCACHEPREFIX
+    unset PYTHONDONTWRITEBYTECODE
+fi
+
 # stage NAME COMMAND...
 stage() {
     local status=0 no_tests=5

@@ -1,7 +1,6 @@
 """The schemes as docs/method.md states them: dense solves, every coefficient afresh, no shortcut."""
 
 import numpy as np
-import scipy.linalg
 
 from fhdpetsc.case.schema.fields import fields_of
 from tests.support import Dense
@@ -41,7 +40,8 @@ class Staggered:
         return np.concatenate([ghosts[0], field, ghosts[1]], axis)
 
     def mean(self, field, axis):
-        return (np.delete(field, 0, axis) + np.delete(field, -1, axis)) / 2
+        along = field.swapaxes(0, axis)
+        return (along[1:] + along[:-1]).swapaxes(0, axis) / 2
 
     def slope(self, field, axis):
         return np.diff(field, axis=axis) / self.grid.spacing[axis]
@@ -331,13 +331,14 @@ class Reference:
         covariance = product + product.swapaxes(-1, -2)
         sizes = np.sqrt(np.einsum("...ii->i...", covariance) * (np.einsum("ii...->i...", spectra) > 0))
         noisy = [field.number for field in self.solutes if sizes[field.number].any()]
-        for face in np.ndindex(sizes.shape[1:]) if noisy and len(sizes) > 1 else ():
-            size, own = sizes[:, *face], normals[:, *face]
-            inverse = np.linalg.pinv(np.diag(size), rcond=0)
-            scaled = inverse @ covariance[face] @ inverse
-            root = scipy.linalg.sqrtm(scaled[np.ix_(noisy, noisy)])
-            a = np.linalg.solve(root, scaled[noisy, -1] * bool(self.case.heat))
-            own[noisy] = root @ (own[noisy] + a * (own[-1] - a @ own[noisy] / (1 + np.sqrt(1 - a @ a))))
+        if noisy and len(sizes) > 1:
+            inverse = np.moveaxis(1 / np.where(sizes > 0, sizes, np.inf), 0, -1)
+            scaled = (inverse[..., None] * covariance * inverse[..., None, :])[..., noisy, :]
+            values, vectors = np.linalg.eigh(scaled[..., noisy])
+            root = vectors * np.sqrt(values)[..., None, :] @ vectors.swapaxes(-1, -2)
+            a = np.moveaxis(np.linalg.solve(root, scaled[..., -1:] * bool(self.case.heat))[..., 0], -1, 0)
+            shared = normals[-1] - (a * normals[noisy]).sum(0) / (1 + np.sqrt(1 - (a * a).sum(0)))
+            normals[noisy] = np.einsum("...ij,j...->i...", root, normals[noisy] + a * shared)
         return sizes * normals
 
     def _increment(self, c, stage, rhs):
