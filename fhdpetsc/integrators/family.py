@@ -1,7 +1,7 @@
 """The scalars that are stepped as one, because their fluxes mix."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
@@ -35,10 +35,8 @@ class Family:
         self.scalars, self._normals = scalars, normals
         self.mixing = np.eye(len(scalars)) if mixing is None else mixing
         self._mixer, self._mixes = Mixer(self.mixing), len(linked_groups(self.mixing)) < len(scalars)
-        self._batches, self._rates = (
-            grid.batches,
-            lazy_zeros((len(scalars), grid.batches[0].stop, *grid.shape[1:])),
-        )
+        self._rates = lazy_zeros((len(scalars), grid.batches[0].stop, *grid.shape[1:]))
+        self.has_formulas = any(each.operator_varies or each.theta.varies for each in scalars)
         self.follows_heat = any(scalar.soret for scalar in scalars)
         self._noisy = {n: scalar for n, scalar in enumerate(scalars) if scalar.has_noise}
         rules = {scalar.number: scalar.rules for scalar in self._noisy.values()}
@@ -53,30 +51,28 @@ class Family:
         for scalar in self.scalars:
             scalar.evaluate_at(stage)
 
-    def set_sources(
-        self,
-        out: Array,
-        weight: float,
-        stage: StageState,
-        keep: float = 0.0,
-        less: Array | None = None,
-        with_noise: bool = True,
-    ) -> None:
-        """out = weight·(rate + noise). With `less`, add keep·out − less. The rates stay in the cache."""
-        is_direct = less is None and not self._mixes
-        for planes in self._batches:
-            rates = out[:, planes] if is_direct else self._rates[:, : planes.stop - planes.start]
-            for scalar, block in zip(self.scalars, rates, strict=True):
-                scalar.set_rate(block, weight, stage, planes.start)
-            if not is_direct:
-                with _UPDATE:
-                    self._mixer.write(out, self._rates, planes, keep, less)
-        if with_noise:
-            self.add_noise(out, weight, stage)
+    @contextmanager
+    def at(self, stage: StageState) -> Iterator[None]:
+        """Collective. Within it, ask for the sources or the noise of this stage, a batch at a time."""
+        self._stage, self._next_plane = stage, -1
+        with self._normals.at(stage) if self._normals else nullcontext():
+            yield
 
-    def add_noise(self, out: Array, weight: float, stage: StageState) -> None:
+    def set_rates(
+        self, out: Array, weight: float, planes: slice, keep: float = 0.0, less: Array | None = None
+    ) -> None:
+        """These planes of out = weight·rate. With `less`, add keep·out − less."""
+        is_direct = less is None and not self._mixes
+        rates = out[:, planes] if is_direct else self._rates[:, : planes.stop - planes.start]
+        for scalar, block in zip(self.scalars, rates, strict=True):
+            scalar.set_rate(block, weight, self._stage, planes.start)
+        if not is_direct:
+            with _UPDATE:
+                self._mixer.write(out, self._rates, planes, keep, less)
+
+    def add_noise(self, out: Array, weight: float, planes: slice) -> None:
         if self._noise is None:
             return
         factors = [(scalar.chi.value, scalar.theta.value) for scalar in self._noisy.values()]
-        with self._normals.at(stage) if self._normals else nullcontext():
-            self._noise.add([out[n] for n in self._noisy], weight, stage.step, factors)
+        goes_on, self._next_plane = planes.start == self._next_plane, planes.stop
+        self._noise.add([out[n] for n in self._noisy], weight, self._stage.step, factors, planes, goes_on)

@@ -79,10 +79,12 @@ class Scalar(ABC):
     def set_rate(self, out: Array, weight: float, stage: StageState, first: int = 0) -> None:
         """out = weight·R(c), on as many owned planes as it has, from the `first`."""
         c, chi = stage.scalars[self.name], self.chi.value
-        self._diffusion.apply(out, weight, c, chi, self.drift, self.constant, self.quadratic, first)
+        drifts = isinstance(self.drift, np.ndarray) or any((self.drift, self.constant, self.quadratic))
+        if drifts or not self.soret:
+            self._diffusion.apply(out, weight, c, chi, self.drift, self.constant, self.quadratic, first)
         if self.soret:
             heat = stage.scalars[TEMPERATURE] if stage.soret_field is None else stage.soret_field
-            self._soret_flux.add(out, weight, c, heat, chi, self.soret, first)
+            self._soret_flux.apply(out, weight, c, heat, chi, self.soret, first, with_diffusion=not drifts)
 
     def linearised_drift(self, stage: StageState) -> float | Array:
         """The drift along y of a small change in c, for Newton's method."""

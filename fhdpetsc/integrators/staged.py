@@ -4,15 +4,11 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.schema.values import TEMPERATURE
 from fhdpetsc.compiled import Array
 from fhdpetsc.grid import Grid
-from fhdpetsc.grid.arithmetic import blend
 from fhdpetsc.integrators.base import Integrator
 from fhdpetsc.integrators.family import Family
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState
 from fhdpetsc.integrators.transport import Transport
 from fhdpetsc.noise.streams import Stream
-from fhdpetsc.profiling import phase
-
-_UPDATE = phase("Update")
 
 
 class StagedIntegrator(Integrator):
@@ -39,17 +35,18 @@ class StagedIntegrator(Integrator):
     def correct_scalars(self, u: Array) -> None:
         """u is the velocity of the `carrying_stage`."""
         # One scalar's coefficients may read another, so all stages are formed before any scalar changes.
-        for transport, origin in [(each, self.stage(each.corrects_from)) for each in self._transports]:
-            heat = self._corrected_heat(origin) if transport.family.follows_heat else None
-            transport.correct(origin._replace(soret_field=heat), u)
+        for transport, origin in [(each, self._origin_of(each)) for each in self._transports]:
+            if transport.family.follows_heat:
+                heat = self._transport_of[TEMPERATURE].less_half_the_prediction()
+                origin = origin._replace(soret_field=heat[TEMPERATURE])
+            transport.correct(origin, u)
 
     def _field(self, name: str, fraction: float) -> Array:
         return self._transport_of[name].fields_at(fraction)[name]
 
-    def _corrected_heat(self, predicted: StageState) -> Array:
-        """Tⁿ⁺¹ − ½(Tᵖ − Tⁿ). It takes the place of ½(Tⁿ + Tᵖ), which nothing needs any more."""
-        heat = self._field(TEMPERATURE, MIDPOINT)
-        with _UPDATE:
-            blend(heat, 1.0, -1.0, predicted.scalars[TEMPERATURE])
-            blend(heat, 1.0, 1.0, self.state.scalars[TEMPERATURE])
-        return heat
+    def _origin_of(self, transport: Transport) -> StageState:
+        """The stage that it corrects from. Only a formula reads the other families there."""
+        fraction = transport.corrects_from
+        if transport.family.has_formulas:
+            return self.stage(fraction)
+        return StageState(self.state.step, self.time(fraction), transport.fields_at(fraction))

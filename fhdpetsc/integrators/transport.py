@@ -2,8 +2,10 @@
 
 Each solves for a change in c, so that round-off and solver tolerances scale with the change, not with c.
 S = Δt (R(c) + noise) are the sources, L is the linear part of R, and F is the corrector's advective flux.
+A right side is made a batch of planes at a time, for the whole family, so that its terms meet in the cache.
 """
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -13,6 +15,7 @@ from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, blend
 from fhdpetsc.grid.fleeting import FleetingField
+from fhdpetsc.grid.walls import joined_rules
 from fhdpetsc.integrators.family import Family
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
 from fhdpetsc.linalg.choice import Solvers
@@ -36,32 +39,43 @@ class Transport:
             self._implicit = CrossDiffusion(each, family.mixing)
         self.corrects_from = START if family.is_affine and self._implicit else PREDICTED
         self._is_scheduled = any(scalar.is_scheduled for scalar in scalars)
-        # A solve's right side without its new advection, its whole right side, and its solution.
-        self._known, self._rhs, self._change = (np.zeros((len(scalars), *grid.shape)) for _ in range(3))
+        # A solve's right side without its new advection, its whole right side, and cᵖ − cⁿ.
+        self._known, self._rhs, self._change = (lazy_zeros((len(scalars), *grid.shape)) for _ in range(3))
         # A scheme may never ask for a stage.
         self._room = {at: lazy_zeros((len(scalars), *grid.padded_shape)) for at in (MIDPOINT, PREDICTED)}
         self._formed = {START: self._c}
-        self._carried = [FleetingField(grid, 1, scalar.rules.table) for scalar in scalars]
+        self._wall_rules = joined_rules([scalar.rules for scalar in scalars])
+        self._walls_vary = any(scalar.rules.vary for scalar in scalars)
+        self._carried = FleetingField(grid, len(scalars), self._wall_rules)
 
     def fields_at(self, fraction: float) -> dict[str, Array]:
         """cⁿ + fraction·(cᵖ − cⁿ), by name."""
         if fraction not in self._formed:
-            self._formed[fraction] = dict(zip(self._c, self._room[fraction], strict=True))
-            self._add_change(self._formed[fraction], self._c, fraction)
+            self._formed[fraction] = self._with_change(self._room[fraction], fraction)
         return self._formed[fraction]
+
+    def less_half_the_prediction(self) -> dict[str, Array]:
+        """After the corrector, cⁿ⁺¹ − ½(cᵖ − cⁿ). It takes the midpoint's place."""
+        return self._with_change(self._room[MIDPOINT], -0.5)
 
     def predict(self, start: StageState, u: Array) -> None:
         """(1 − ½Δt Lⁿ)(cᵖ − cⁿ) = Sⁿ − Δt ∇·(cⁿu)"""
-        self._formed = {START: self._c}
+        self._formed, family, known = {START: self._c}, self.family, self._known
         self._operator_is_set &= not self._is_scheduled
         self._evaluate_at(start)
-        self.family.set_sources(self._known, self._dt, start)
-        for rhs, sources, c in zip(self._rhs, self._known, self._c.values(), strict=True):
-            advect_scalar(self._grid, rhs, sources, -self._dt, c, u)
-        if not self._by_midpoint:
-            share = 0.5 if self.corrects_from == START else 1.0
-            blend(self._known, 1 - share, share, self._rhs)
-        self._solve()
+        share = 0.5 if self.corrects_from == START else 1.0
+        with family.at(start):
+            for planes in self._grid.batches:
+                family.set_rates(known, self._dt, planes)
+                family.add_noise(known, self._dt, planes)
+                for n, c in enumerate(self._c.values()):
+                    advect_scalar(self._grid, self._rhs[n], known[n], -self._dt, c, u, planes)
+                    if not self._by_midpoint:
+                        blend(known[n, planes], 1 - share, share, self._rhs[n, planes])
+                self._enter_basis(planes)
+        if self.corrects_from == PREDICTED:
+            self._formed[PREDICTED] = dict(zip(self._c, self._room[PREDICTED], strict=True))
+        self._solve(self._change, self._formed.get(PREDICTED, {}), self._c)
 
     def correct(self, origin: StageState, u: Array) -> None:
         """(1 − ½Δt Lᵖ)(cⁿ⁺¹ − cᵖ) = ½Sⁿ − (cᵖ − cⁿ) + ½Sᵖ − Δt ∇·F
@@ -70,24 +84,41 @@ class Transport:
         The midpoint rule has F = ½(cⁿ + cᵖ) u. The trapezoidal rule has F = ½cⁿuⁿ + ½cᵖu, and takes the
         first half, along with Sⁿ, from the predictor's right side.
         """
-        rhs, known = self._rhs, self._known
+        family, known = self.family, self._known
         share, stage = (1.0, MIDPOINT) if self._by_midpoint else (0.5, PREDICTED)
         if self.corrects_from == PREDICTED:
             self._evaluate_at(origin)
-            self.family.set_sources(known, self._dt / 2, origin, keep=0.5, less=self._change)
-        for n, name in enumerate(self._c):
-            advect = partial(advect_scalar, self._grid, rhs[n], known[n], -share * self._dt)
-            if stage in self._formed:
-                advect(self._formed[stage][name], u)
-            else:
-                for (c,), planes in self._carried[n].batches(partial(self._write_carried, n, name, stage)):
-                    advect(c, u, planes)
-        self._solve()
-        self._add_change(self._c, origin.scalars, 1.0)
+        with family.at(origin):
+            for carried, planes in self._batches_at(stage):
+                if self.corrects_from == PREDICTED:
+                    family.set_rates(known, self._dt / 2, planes, keep=0.5, less=self._change)
+                    family.add_noise(known, self._dt / 2, planes)
+                for n, c in enumerate(carried):
+                    advect_scalar(self._grid, self._rhs[n], known[n], -share * self._dt, c, u, planes)
+                self._enter_basis(planes)
+        self._solve(known, self._c, origin.scalars)
 
-    def _write_carried(self, n: int, name: str, fraction: float, stack: Array, planes: slice) -> None:
+    def _batches_at(self, fraction: float) -> Iterator[tuple[Array, slice]]:
+        """The scalars of this stage, with the planes whose neighbours they hold."""
+        if fraction in self._formed:
+            return ((self._room[fraction], planes) for planes in self._grid.batches)
+        if self._walls_vary:
+            self._wall_rules[...] = joined_rules([scalar.rules for scalar in self.family.scalars])
+        return self._carried.batches(partial(self._write, fraction))
+
+    def _write(self, fraction: float, stack: Array, planes: slice) -> None:
         with _UPDATE:
-            add_block(stack[0], self._c[name], fraction, self._change[n], planes.start, planes.stop)
+            for out, c, change in zip(stack, self._c.values(), self._change, strict=True):
+                add_block(out, c, fraction, change, planes.start, planes.stop)
+
+    def _with_change(self, stack: Array, fraction: float) -> dict[str, Array]:
+        self._write(fraction, stack, slice(0, self._grid.count[2]))
+        return self._with_halos(dict(zip(self._c, stack, strict=True)))
+
+    def _with_halos(self, fields: dict[str, Array]) -> dict[str, Array]:
+        for scalar, field in zip(self.family.scalars, fields.values(), strict=False):
+            self._grid.fill_halo(field, scalar.rules)
+        return fields
 
     def _evaluate_at(self, stage: StageState) -> None:
         """Give R and L the coefficients of this stage."""
@@ -98,14 +129,20 @@ class Transport:
                     self._implicit.set_coefficients(n, scalar.chi.value, scalar.implicit_drift)
         self._operator_is_set = True
 
-    def _solve(self) -> None:
+    def _enter_basis(self, planes: slice) -> None:
         if self._implicit:
-            self._implicit.solve(self._rhs, self._change)
-        else:
-            np.copyto(self._change, self._rhs)
+            self._implicit.enter_basis(self._rhs, planes)
 
-    def _add_change(self, out: dict[str, Array], base: dict[str, Array], weight: float) -> None:
-        for scalar, change in zip(self.family.scalars, self._change, strict=True):
+    def _solve(self, change: Array, out: dict[str, Array], base: dict[str, Array]) -> None:
+        """Solve for the change, and set the fields of out, if it has any, to base + change."""
+        if self._implicit:
+            self._implicit.solve_in_basis(self._rhs, change)
+        else:
+            np.copyto(change, self._rhs)
+        for planes in self._grid.batches:
+            if self._implicit:
+                self._implicit.leave_basis(change, planes)
             with _UPDATE:
-                add_block(out[scalar.name], base[scalar.name], weight, change, 0, len(change))
-            self._grid.fill_halo(out[scalar.name], scalar.rules)
+                for n, name in enumerate(out):
+                    add_block(out[name], base[name], 1.0, change[n], planes.start, planes.stop)
+        self._with_halos(out)

@@ -60,7 +60,8 @@ class UniformScheme(Integrator):
         for family, block in self._blocks.items():
             if family.has_fixed_noise:
                 self._noise[block] = 0.0
-                family.add_noise(self._noise[block], self.dt / 2, self._start)
+                with family.at(self._start):
+                    family.add_noise(self._noise[block], self.dt / 2, slice(0, self.grid.count[2]))
         with np.errstate(over="ignore", invalid="ignore"):
             self._find_half_step()
         with _UPDATE:
@@ -142,15 +143,20 @@ class UniformScheme(Integrator):
 
     def _set_residual(self, stage: StageState, u: Array, is_first: bool) -> None:
         """½Δt (R(c½) + noise − ∇·(c½ u½)) − (c½ − cⁿ)"""
-        half_step, sources = self.dt / 2, self._sources
+        half_step = self.dt / 2
         for family, block in self._blocks.items():
-            less = None if is_first else self._change[block]
-            family.set_sources(sources[block], half_step, stage, 0.0, less, not family.has_fixed_noise)
-            if family.has_fixed_noise:
-                with _UPDATE:
-                    blend(sources[block], 1.0, 1.0, self._noise[block])
-        for residual, known, c in zip(self._residual, sources, stage.scalars.values(), strict=True):
-            advect_scalar(self.grid, residual, known, -half_step, c, u)
+            sources, less = self._sources[block], None if is_first else self._change[block]
+            with family.at(stage):
+                for planes in self.grid.batches:
+                    family.set_rates(sources, half_step, planes, 0.0, less)
+                    if not family.has_fixed_noise:
+                        family.add_noise(sources, half_step, planes)
+                    for n, scalar in enumerate(family.scalars, block.start):
+                        known, c = self._sources[n], stage.scalars[scalar.name]
+                        if family.has_fixed_noise:
+                            with _UPDATE:
+                                blend(known[planes], 1.0, 1.0, self._noise[n, planes])
+                        advect_scalar(self.grid, self._residual[n], known, -half_step, c, u, planes)
 
     def _correct(self, stage: StageState, is_first: bool) -> StageState:
         with _UPDATE:

@@ -146,7 +146,7 @@ class CoupledSolver:
         for scalar, (diffusion, soret), rate in zip(self._scalars, self._stencils, out, strict=True):
             diffusion.apply(rate, -half_step, named[scalar.name], scalar.chi, scalar.drift)
             if scalar.soret:
-                soret.add(rate, -half_step, scalar.values, named[TEMPERATURE], scalar.chi, scalar.soret)
+                soret.apply(rate, -half_step, scalar.values, named[TEMPERATURE], scalar.chi, scalar.soret)
         if len(out) > 1:
             self._mixer.apply(out)
         for scalar, rate in zip(self._scalars, out, strict=True):

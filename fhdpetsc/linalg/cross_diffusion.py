@@ -56,15 +56,25 @@ class CrossDiffusion:
 
     def solve(self, rhs: Array, out: Array) -> None:
         """Both have an owned block for each scalar. If there are several, rhs may be overwritten."""
+        self.enter_basis(rhs)
+        self.solve_in_basis(rhs, out)
+        self.leave_basis(out)
+
+    def enter_basis(self, rhs: Array, planes: slice = slice(None)) -> None:
+        """The three parts of `solve`, for a caller that has some planes in the cache."""
         if self._coupled:
             with _UPDATE:
-                self._into_basis.apply(rhs)
+                self._into_basis.apply(rhs, planes)
+
+    def solve_in_basis(self, rhs: Array, out: Array) -> None:
         for number in reversed(range(len(rhs))):
             self._solvers[number].solve(rhs[number], out[number])
             if above := [row for row in range(number) if self._upper[row, number]]:
                 blend(rhs[number], -1.0, 1.0, out[number])  # This is weight·Uₙₙ·L xₙ, with no stencil.
             for row in above:
                 blend(rhs[row], 1.0, self._upper[row, number] / self._upper[number, number], rhs[number])
+
+    def leave_basis(self, out: Array, planes: slice = slice(None)) -> None:
         if self._coupled:
             with _UPDATE:
-                self._out_of_basis.apply(out)
+                self._out_of_basis.apply(out, planes)

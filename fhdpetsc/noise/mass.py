@@ -55,20 +55,30 @@ class StochasticMassFlux:
         ]
 
     def add(
-        self, out: Sequence[Array], weight: float, step: int, factors: Sequence[Sequence[float | Array]]
+        self,
+        out: Sequence[Array],
+        weight: float,
+        step: int,
+        factors: Sequence[Sequence[float | Array]],
+        planes: slice,
+        goes_on: bool,
     ) -> None:
-        """Each owned block out += weight·∇·(√(2χϑ/ΔtΔV) W), for that scalar's factors χ and ϑ."""
+        """These planes of each owned block out += weight·∇·(√(2χϑ/ΔtΔV) W), for that scalar's χ and ϑ.
+
+        If the call `goes_on` from the plane where the last one stopped, the flux there is not drawn again.
+        """
         with _NOISE:
             sizes, fields = zip(*(split_variance(self._strength, *each) for each in factors), strict=True)
             weights = [weight * size * self._grid.inverse_spacing for size in sizes]
-            here, above = 0, len(self._planes) - 1
-            self._draw(here, step, self._grid.dim - 2, fields)
-            for k in range(self._grid.count[2]):
+            slots = len(self._planes)
+            if not goes_on:
+                self._draw(planes.start % slots, step, planes.start + self._grid.dim - 2, fields)
+            for k in range(planes.start, planes.stop):
+                here, above = k % slots, (k + 1) % slots
                 if self._grid.dim == 3:
                     self._draw(above, step, k + 2, fields)
                 for n, block in enumerate(out):
                     _add_divergence(block[k], weights[n], self._normals[here, n], self._normals[above, n])
-                here, above = above, here
 
     def _draw(self, slot: int, step: int, plane: int, variances: Sequence[Sequence[Array]]) -> None:
         for flux in self._planes[slot]:

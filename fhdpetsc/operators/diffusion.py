@@ -35,6 +35,8 @@ def _stencil(
             row, row_low, row_high = c[p, j + 1], c[p, j], c[p, j + 2]
             x, x_low, x_high = chi[m * p, m * (j + 1)], chi[m * p, m * j], chi[m * p, m * (j + 2)]
             s, s_low, s_high = drift[n * p, n * (j + 1)], drift[n * p, n * j], drift[n * p, n * (j + 2)]
+            back, front = c[k, j + 1], c[p + g, j + 1]  # In 2D they are the row itself.
+            x_back, x_front = chi[m * k, m * (j + 1)], chi[m * (p + g), m * (j + 1)]
             open_low, open_high = open_faces[j], open_faces[j + 1]
             for cell in range(nx):
                 i = cell + 1
@@ -46,14 +48,9 @@ def _stencil(
                 down = _drift_flux(0.5 * (here + low), constant, 0.5 * speed_down, quadratic)
                 top = open_high * _twice(x, i, x_high, i, x0, varies) * (up - hy * (high - here))
                 bottom = open_low * _twice(x, i, x_low, i, x0, varies) * (down - hy * (here - low))
-                out[k, j, cell] = wx * (right - left) - wy * (top - bottom)
-            if g:
-                back, front = c[k, j + 1], c[k + 2, j + 1]
-                x_back, x_front = chi[m * k, m * (j + 1)], chi[m * (k + 2), m * (j + 1)]
-                for cell in range(nx):
-                    i = cell + 1
-                    ahead = _twice(x, i, x_front, i, x0, varies) * (front[i] - row[i])
-                    out[k, j, cell] += wz * (ahead - _twice(x, i, x_back, i, x0, varies) * (row[i] - back[i]))
+                ahead = _twice(x, i, x_front, i, x0, varies) * (front[i] - here)
+                behind = _twice(x, i, x_back, i, x0, varies) * (here - back[i])
+                out[k, j, cell] = wx * (right - left) - wy * (top - bottom) + wz * (ahead - behind)
 
 
 @kernel
