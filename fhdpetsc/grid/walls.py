@@ -121,4 +121,4 @@ class WallRules:
 
 def joined_rules(rules: Sequence[WallRules]) -> np.ndarray:
     """One table for a stack of scalars."""
-    return np.concatenate([each.table + (n, 0, 0, 0, 0, 0) for n, each in enumerate(rules)])
+    return np.concatenate([np.add(each.table, (n, 0, 0, 0, 0, 0)) for n, each in enumerate(rules)])

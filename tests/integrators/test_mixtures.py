@@ -191,6 +191,35 @@ def assert_same(found, expected, accuracy=1e-11):
     np.testing.assert_allclose(found, expected, rtol=0, atol=accuracy * np.ptp(expected))
 
 
+def compare_short_batches_with_one(monkeypatch, case, *comm):
+    expected = advanced(case, *comm).state.arrays()
+    monkeypatch.setattr("fhdpetsc.grid.grid._CELLS_IN_CACHE", 1)
+    for name, found in advanced(case, *comm).state.arrays().items():
+        assert_same(found, expected[name])
+
+
+DEEP = ((6, 3, 17), CHANNEL[1])
+# With no weight the midpoint passes through a ring, which gives its planes out of order.
+IN_A_RING = CROSS | THETA | STRESS
+IN_A_RING |= {"on_walls": {"concentration": lambda n: [f"0.4 + 0.2*sin(30*t) + 0.1*{n}", "0.3 - t"]}}
+
+
+@pytest.mark.parametrize(("scheme", "rule"), METHODS)
+@pytest.mark.parametrize("with_heat", [False, True])
+def test_the_depth_of_a_batch_changes_nothing(monkeypatch, with_heat, scheme, rule):
+    more = HEAT | {"heat__capacity": 100} | SORET_2 if with_heat else {}
+    compare_short_batches_with_one(monkeypatch, mixed_case(IN_A_RING | more, scheme, rule, DEEP))
+
+
+@pytest.mark.mpi
+def test_the_depth_of_a_batch_changes_nothing_on_all_ranks(monkeypatch):
+    """On three ranks, only two hold enough planes for a ring."""
+    from mpi4py import MPI
+
+    case = mixed_case(IN_A_RING | HEAT | SORET_2, "overdamped", geometry=DEEP)
+    compare_short_batches_with_one(monkeypatch, case, MPI.COMM_WORLD)
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_heat_alone_is_the_run_with_c_standing_for_the_temperature(scheme):
     shared, spectrum = STRESS | GRAVITY | {"initial__steady": True}, 1e-3 * 2.3**2 / (1.7 * 100)
