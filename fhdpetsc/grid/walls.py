@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -117,8 +117,3 @@ class WallRules:
                 value = self.value_on(wall)
                 rule = (1.0, 0.0) if value is None else (-1.0, 2 * at_time(value, time))
                 yield component, axis, ghost, inside, *rule
-
-
-def joined_rules(rules: Sequence[WallRules]) -> np.ndarray:
-    """One table for a stack of scalars."""
-    return np.concatenate([np.add(each.table, (n, 0, 0, 0, 0, 0)) for n, each in enumerate(rules)])

@@ -15,7 +15,6 @@ from fhdpetsc.compiled import Array, lazy_zeros
 from fhdpetsc.grid import Grid
 from fhdpetsc.grid.arithmetic import add_block, blend
 from fhdpetsc.grid.fleeting import FleetingField
-from fhdpetsc.grid.walls import joined_rules
 from fhdpetsc.integrators.family import Family
 from fhdpetsc.integrators.state import MIDPOINT, PREDICTED, START, StageState, State
 from fhdpetsc.linalg.choice import Solvers
@@ -44,9 +43,8 @@ class Transport:
         # A scheme may never ask for a stage.
         self._room = {at: lazy_zeros((len(scalars), *grid.padded_shape)) for at in (MIDPOINT, PREDICTED)}
         self._formed = {START: self._c}
-        self._wall_rules = joined_rules([scalar.rules for scalar in scalars])
-        self._walls_vary = any(scalar.rules.vary for scalar in scalars)
-        self._carried = FleetingField(grid, len(scalars), self._wall_rules)
+        # No flow crosses a wall, so advection needs no rules for the ghosts there.
+        self._carried = FleetingField(grid, len(scalars), np.zeros((0, 6)))
 
     def fields_at(self, fraction: float) -> dict[str, Array]:
         """cⁿ + fraction·(cᵖ − cⁿ), by name."""
@@ -102,8 +100,6 @@ class Transport:
         """The scalars of this stage, with the planes whose neighbours they hold."""
         if fraction in self._formed:
             return ((self._room[fraction], planes) for planes in self._grid.batches)
-        if self._walls_vary:
-            self._wall_rules[...] = joined_rules([scalar.rules for scalar in self.family.scalars])
         return self._carried.batches(partial(self._write, fraction))
 
     def _write(self, fraction: float, stack: Array, planes: slice) -> None:

@@ -1,12 +1,13 @@
 """The Rayleigh number at which a layer between rigid walls starts to convect, and a mixture's frequency."""
 
 import sys
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fhdpetsc import Case, Simulation
+from fhdpetsc import Case, CaseWarning, Simulation
 
 # What the walls do to c: the wavenumber times the gap, and the known onset.
 ONSETS = {"fixed": (3.117, 1707.76), "no-flux": (0.02, 720.0)}
@@ -113,6 +114,7 @@ def oscillatory_onset(rows: int) -> np.ndarray:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", CaseWarning)  # These layers are meant to be unstable.
     errors = []
     for kind, (_, known) in ONSETS.items():
         found = extrapolated_onset(kind, 128)

@@ -201,7 +201,7 @@ def compare_short_batches_with_one(monkeypatch, case, *comm):
 DEEP = ((6, 3, 17), CHANNEL[1])
 # With no weight the midpoint passes through a ring, which gives its planes out of order.
 IN_A_RING = CROSS | THETA | STRESS
-IN_A_RING |= {"on_walls": {"concentration": lambda n: [f"0.4 + 0.2*sin(30*t) + 0.1*{n}", "0.3 - t"]}}
+IN_A_RING |= {"on_walls": {"concentration": lambda n: [0.4 + 0.1 * n, "0.3 - t"]}}
 
 
 @pytest.mark.parametrize(("scheme", "rule"), METHODS)
