@@ -5,7 +5,7 @@ import numpy as np
 from fhdpetsc.compiled import Array, In2, Out2, aligned_zeros, inline, kernel
 from fhdpetsc.lanes import Lanes, address, halves, load, prefetch, store
 
-_RUN, _AHEAD = 32, 128
+_RUN, _AHEAD = 32, 128  # the values of a field that are mixed at once, and how far ahead they are fetched
 _NOTHING = np.zeros((0, 0))
 
 

@@ -53,7 +53,7 @@ class Family:
 
     @contextmanager
     def at(self, stage: StageState) -> Iterator[None]:
-        """Collective. Within it, ask for the sources or the noise of this stage, a batch at a time."""
+        """Collective. Within it, ask for the rates or the noise of this stage, a batch at a time."""
         self._stage, self._next_plane = stage, -1
         with self._normals.at(stage) if self._normals else nullcontext():
             yield
