@@ -71,9 +71,11 @@ class Transport:
                     if not self._by_midpoint:
                         blend(known[n, planes], 1 - share, share, self._rhs[n, planes])
                 self._enter_basis(planes)
+        self._solve_in_basis(self._change)
         if self.corrects_from == PREDICTED:
-            self._formed[PREDICTED] = dict(zip(self._c, self._room[PREDICTED], strict=True))
-        self._solve(self._change, self._formed.get(PREDICTED, {}), self._c)
+            self._formed[PREDICTED] = self._add(self._named(self._room[PREDICTED]), self._c, self._change)
+        elif self._implicit:
+            self._implicit.leave_basis(self._change)
 
     def correct(self, origin: StageState, u: Array) -> None:
         """(1 − ½Δt Lᵖ)(cⁿ⁺¹ − cᵖ) = ½Sⁿ − (cᵖ − cⁿ) + ½Sᵖ − Δt ∇·F
@@ -94,7 +96,8 @@ class Transport:
                 for n, c in enumerate(carried):
                     advect_scalar(self._grid, self._rhs[n], known[n], -share * self._dt, c, u, planes)
                 self._enter_basis(planes)
-        self._solve(known, self._c, origin.scalars)
+        self._solve_in_basis(known)
+        self._add(self._c, origin.scalars, known)
 
     def _batches_at(self, fraction: float) -> Iterator[tuple[Array, slice]]:
         """The scalars of this stage, with the planes whose neighbours they hold."""
@@ -109,10 +112,13 @@ class Transport:
 
     def _with_change(self, stack: Array, fraction: float) -> dict[str, Array]:
         self._write(fraction, stack, slice(0, self._grid.count[2]))
-        return self._with_halos(dict(zip(self._c, stack, strict=True)))
+        return self._with_halos(self._named(stack))
+
+    def _named(self, stack: Array) -> dict[str, Array]:
+        return dict(zip(self._c, stack, strict=True))
 
     def _with_halos(self, fields: dict[str, Array]) -> dict[str, Array]:
-        for scalar, field in zip(self.family.scalars, fields.values(), strict=False):
+        for scalar, field in zip(self.family.scalars, fields.values(), strict=True):
             self._grid.fill_halo(field, scalar.rules)
         return fields
 
@@ -129,16 +135,18 @@ class Transport:
         if self._implicit:
             self._implicit.enter_basis(self._rhs, planes)
 
-    def _solve(self, change: Array, out: dict[str, Array], base: dict[str, Array]) -> None:
-        """Solve for the change, and set the fields of out, if it has any, to base + change."""
+    def _solve_in_basis(self, change: Array) -> None:
         if self._implicit:
             self._implicit.solve_in_basis(self._rhs, change)
         else:
             np.copyto(change, self._rhs)
+
+    def _add(self, out: dict[str, Array], base: dict[str, Array], change: Array) -> dict[str, Array]:
+        """Set and return out = base + change. The change leaves the solver's basis on the way."""
         for planes in self._grid.batches:
             if self._implicit:
                 self._implicit.leave_basis(change, planes)
             with _UPDATE:
                 for n, name in enumerate(out):
                     add_block(out[name], base[name], 1.0, change[n], planes.start, planes.stop)
-        self._with_halos(out)
+        return self._with_halos(out)
