@@ -57,6 +57,17 @@ def advanced(case, comm=None):
     return integrator
 
 
+def set_depth(monkeypatch, cells, planes):
+    monkeypatch.setattr("fhdpetsc.grid.grid._CELLS_IN_CACHE", planes * cells[0] * cells[1])
+
+
+def in_short_batches_and_in_one(monkeypatch, case, comm=None):
+    """Each field of the run, twice."""
+    whole = advanced(case, comm).state.arrays()
+    set_depth(monkeypatch, case.grid.cells, 2)
+    return [(field, whole[name]) for name, field in advanced(case, comm).state.arrays().items()]
+
+
 def own_part(grid, whole):
     return whole[(..., *(slice(grid.start[a], grid.start[a] + grid.count[a]) for a in (2, 1, 0)))]
 

@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 
-from tests.support import advanced, make_grid, own_part, small_case, solute_rules
+from tests.support import (
+    in_short_batches_and_in_one,
+    make_grid,
+    own_part,
+    set_depth,
+    small_case,
+    solute_rules,
+)
 
 SIDES = {"x_low": {"velocity": "slip", "concentration": 0.25}, "x_high": {}, "y": {"concentration": 0.75}}
-
-
-def set_depth(monkeypatch, cells, planes):
-    monkeypatch.setattr("fhdpetsc.grid.grid._CELLS_IN_CACHE", planes * cells[0] * cells[1])
 
 
 def passes_through_a_ring(grid, is_velocity):
@@ -70,10 +73,8 @@ def assert_the_ring_changes_no_step(monkeypatch, comm, planes, **changes):
     case = small_case(
         cells, time__steps=2, initial__concentration="0.4 + 0.1 * sin(5 * x + 6 * z)", **changes
     )
-    whole = advanced(case, comm).state.arrays()
-    set_depth(monkeypatch, cells, 2)
-    for name, field in advanced(case, comm).state.arrays().items():
-        np.testing.assert_allclose(field, whole[name], rtol=0, atol=1e-13 * abs(whole[name]).max())
+    for field, whole in in_short_batches_and_in_one(monkeypatch, case, comm):
+        np.testing.assert_allclose(field, whole, rtol=0, atol=1e-13 * abs(whole).max())
 
 
 @pytest.mark.parametrize("walls", ["periodic", "mixed"])

@@ -17,7 +17,7 @@ from tests.integrators.test_terms import (
     case_with,
     check,
 )
-from tests.support import advanced, started
+from tests.support import advanced, in_short_batches_and_in_one, started
 
 C = QUIET["initial__concentration"]
 OTHERS = ["0.3 - 0.1*y + 0.1*cos(2*pi*x/1.3 - 4*y)", "0.2 + 0.1*sin(2*pi*(x/1.3 + z/1.1) + 7*y)"]
@@ -191,13 +191,6 @@ def assert_same(found, expected, accuracy=1e-11):
     np.testing.assert_allclose(found, expected, rtol=0, atol=accuracy * np.ptp(expected))
 
 
-def compare_short_batches_with_one(monkeypatch, case, *comm):
-    expected = advanced(case, *comm).state.arrays()
-    monkeypatch.setattr("fhdpetsc.grid.grid._CELLS_IN_CACHE", 1)
-    for name, found in advanced(case, *comm).state.arrays().items():
-        assert_same(found, expected[name])
-
-
 DEEP = ((6, 3, 17), CHANNEL[1])
 # With no weight the midpoint passes through a ring, which gives its planes out of order.
 IN_A_RING = CROSS | THETA | STRESS
@@ -208,7 +201,9 @@ IN_A_RING |= {"on_walls": {"concentration": lambda n: [0.4 + 0.1 * n, "0.3 - t"]
 @pytest.mark.parametrize("with_heat", [False, True])
 def test_the_depth_of_a_batch_changes_nothing(monkeypatch, with_heat, scheme, rule):
     more = HEAT | {"heat__capacity": 100} | SORET_2 if with_heat else {}
-    compare_short_batches_with_one(monkeypatch, mixed_case(IN_A_RING | more, scheme, rule, DEEP))
+    case = mixed_case(IN_A_RING | more, scheme, rule, DEEP)
+    for found, expected in in_short_batches_and_in_one(monkeypatch, case):
+        assert_same(found, expected)
 
 
 @pytest.mark.mpi
@@ -217,7 +212,8 @@ def test_the_depth_of_a_batch_changes_nothing_on_all_ranks(monkeypatch):
     from mpi4py import MPI
 
     case = mixed_case(IN_A_RING | HEAT | SORET_2, "overdamped", geometry=DEEP)
-    compare_short_batches_with_one(monkeypatch, case, MPI.COMM_WORLD)
+    for found, expected in in_short_batches_and_in_one(monkeypatch, case, MPI.COMM_WORLD):
+        assert_same(found, expected)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
