@@ -11,8 +11,8 @@ PACKAGE = Path(__file__).parents[1] / "fhdpetsc"
 # Each part may import only those before it.
 ORDER = [
     *("_version", "errors", "progress", "kernel_cache", "compiled", "lanes", "profiling", "sde", "case"),
-    *("grid", "noise", "operators", "linalg", "integrators", "analysis", "io", "theory", "plots", "doctor"),
-    *("simulation", "bench", "cli", "__init__", "__main__"),
+    *("grid", "noise", "operators", "linalg", "integrators", "analysis", "io", "measured", "theory", "plots"),
+    *("fitting", "installation", "doctor", "simulation", "bench", "cli", "__init__", "__main__"),
 ]
 ROOMS = {
     "case": [

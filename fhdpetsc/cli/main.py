@@ -27,6 +27,7 @@ COMMANDS = {
     "cases": "list the bundled cases, or print one as a starting point",
     "theory": "compute the expected results with no sampling, in the layout of a run",
     "compare": "compare a run with theory; exit 3 if they disagree",
+    "fit": "adjust keys of a case until the theory meets measured data",
     "merge": "join independent runs into one ensemble",
     "plot": "draw figures from results",
     "export": "write results as CSV tables",
