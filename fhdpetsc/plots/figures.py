@@ -1,6 +1,7 @@
 """Which figures there are, and saving them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib.style
@@ -37,18 +38,29 @@ def draw_figures(sources: Sequence[Source], names: Sequence[str]) -> dict[str, F
     return {stem: figure for stem, figure in figures.items() if figure}
 
 
-def save_figures(sources: Sequence[Source], names: Sequence[str], folder: Path) -> Iterator[Path]:
-    """Draw the named figures as PNG and PDF, and yield each file once it is written. Raises OSError."""
-    # A user's matplotlibrc could ask for TeX, which would read labels as code.
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Our style, and not the user's: a matplotlibrc could ask for TeX, which would read labels as code."""
     with matplotlib.style.context(["default", style.SETTINGS]), np.errstate(all="ignore"):
+        yield
+
+
+def save_figure(figure: Figure, folder: Path, stem: str) -> Iterator[Path]:
+    """As PNG and PDF. Yields each file once it is written. Raises OSError."""
+    for suffix in ("png", "pdf"):
+        with atomic_path(path := folder / f"{stem}.{suffix}") as temporary:
+            figure.savefig(temporary, format=suffix)
+        # Laying out takes longer than drawing, and the second format needs no new layout.
+        figure.set_layout_engine("none")
+        yield path
+
+
+def save_figures(sources: Sequence[Source], names: Sequence[str], folder: Path) -> Iterator[Path]:
+    """Draw the named figures, and yield each file once it is written. Raises OSError."""
+    with drawing():
         # All are drawn first, so that bad input is found before any file changes.
         figures = draw_figures(sources, names)
         for done, (name, figure) in enumerate(figures.items()):
-            for suffix in ("png", "pdf"):
-                path = folder / f"{name}.{suffix}"
-                with task("saving the figures"), atomic_path(path) as temporary:
-                    report(done / len(figures))
-                    figure.savefig(temporary, format=suffix)
-                # Laying out takes longer than drawing, and the second format needs no new layout.
-                figure.set_layout_engine("none")
-                yield path
+            with task("saving the figures"):
+                report(done / len(figures))
+                yield from save_figure(figure, folder, name)

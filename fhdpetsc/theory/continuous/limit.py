@@ -21,7 +21,7 @@ from fhdpetsc.theory.discrete.prediction import NO_STEADY_STATE, as_results
 from fhdpetsc.theory.material import Material, filled
 from fhdpetsc.theory.numerics import matrix_work
 
-_DEGREES = (20, 28, 40, 56, 80, 112, 160)
+DEGREES = (20, 28, 40, 56, 80, 112, 160)
 _MOST_WAVENUMBERS = 1000
 _KH_RANGE = (1e-3, 1e4)
 # Convection sets in at kH = 0 between no-flux walls, and between 1.7 and 3.2 if one fixes c.
@@ -39,17 +39,9 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
     which is much quicker, the only record is t = 0. Raises InputError for a case that is not covered.
     """
     case = as_case(case)
-    check_signal(case)
-    given = _given_profile(case)
-    if starting_flow(case) is not None:
-        raise InputError(
-            "the continuum limit does not cover a moving wall, a force or a starting flow, in which S "
-            "depends on the direction of k; the theory on the case's grid does"
-        )
+    material, given = layer_of(case)
     k = _checked(case, wavenumbers)
     check_size(case, on_grid=False)
-    fine = (np.arange(2**14) + 0.5) * case.grid.size[1] / 2**14
-    material = Material(case, given(fine).mean(axis=1))
     times, lags = (record_steps(case) if transient else np.zeros(1)) * case.time.step, lag_times(case)
     mean_of = cache(lambda degree: ContinuousMean(Expansion(material, degree), given, times))
 
@@ -58,7 +50,7 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
 
     notes: list[str] = []
     resolved: list[tuple[Wave, np.ndarray, int]] = []
-    with matrix_work(_DEGREES[-1]), task("resolving the waves"):
+    with matrix_work(DEGREES[-1]), task("resolving the waves"):
         for each in k:
             report(len(resolved) / k.size)
             resolved.append(_resolve(partial(wave_of, each), each, notes))
@@ -96,8 +88,8 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
             f"grows fastest, at the rate {-rates.min():.6g}; {NO_STEADY_STATE}"
         )
     elif material.has_weight:
-        with matrix_work(_DEGREES[1]):
-            others = {each: wave_of(each, _DEGREES[1]).growth_rate for each in _ONSET_KH / material.height}
+        with matrix_work(DEGREES[1]):
+            others = {each: wave_of(each, DEGREES[1]).growth_rate for each in _ONSET_KH / material.height}
         if others[fastest := max(others, key=others.__getitem__)] > 0:
             notes.append(
                 f"the layer is convectively unstable to other waves, such as k = {fastest:.3g}: "
@@ -107,16 +99,29 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
     return as_results(case, datasets, spectra, (profiles, steady), notes, "continuum")
 
 
+def layer_of(case: Case) -> tuple[Material, Callable[[np.ndarray], np.ndarray]]:
+    """The material, and the start as a function of y. Raises InputError for a case that is not covered."""
+    check_signal(case)
+    given = _given_profile(case)
+    if starting_flow(case) is not None:
+        raise InputError(
+            "the continuum limit does not cover a moving wall, a force or a starting flow, in which S "
+            "depends on the direction of k; the theory on the case's grid does"
+        )
+    fine = (np.arange(2**14) + 0.5) * case.grid.size[1] / 2**14
+    return Material(case, given(fine).mean(axis=1)), given
+
+
 def _resolve(wave_of: Callable[[int], Wave], k: float, notes: list[str]) -> tuple[Wave, np.ndarray, int]:
     """Raise the degree until the steady values stop changing, and then until the transient does."""
     wave_of = cache(wave_of)
     history_of = cache(lambda degree: wave_of(degree).transient())
-    for lower, degree in pairwise(_DEGREES):
+    for lower, degree in pairwise(DEGREES):
         coarse, wave = wave_of(lower), wave_of(degree)
         # Close to the onset of convection the growth rate passes through 0, so it has no relative accuracy.
         rate = _change(coarse.growth_rate, wave.growth_rate, wave.diffusive_rate)
         steady = max(_change(coarse.steady, wave.steady, wave.floor), rate)
-        if steady > _STEADY_TOLERANCE and degree < _DEGREES[-1]:
+        if steady > _STEADY_TOLERANCE and degree < DEGREES[-1]:
             continue
         history = history_of(degree)
         in_time = _change(

@@ -1,0 +1,91 @@
+"""How well the fitted model describes each file."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from fhdpetsc.case.wording import listed, percent
+from fhdpetsc.fitting.curves import Curves
+from fhdpetsc.fitting.weights import typical
+from fhdpetsc.measured.data import Kind
+
+_FALSE_ALARM = 1e-3
+# With many rows even a slight pattern is significant, so it must also be this strong.
+_LEAST_LIKENESS = 0.3
+_LEAST_SCATTER = 5e-4
+_FAR_OUT = 5.0
+
+
+@dataclass(frozen=True)
+class Quality:
+    scatter: float
+    """The root mean square residual, as a share of its curve's largest fitted value."""
+    chi_squared: float | None
+    """For each degree of freedom, if the data came with errors."""
+    misfit: str
+    """How it shows that the model does not describe the data; empty if it does not show."""
+    doubts: list[str]
+
+
+def quality(curves: Curves, fitted: np.ndarray, spread: np.ndarray, parameters: int) -> Quality:
+    data = curves.data
+    size = np.maximum(curves.largest(fitted), np.finfo(float).tiny)
+    scatter = math.sqrt(np.mean(((data.value - fitted) / size) ** 2))
+    residuals, free = (data.value - fitted) / spread, data.k.size - curves.eliminated - parameters
+    chi_squared = None if data.error is None else float(residuals @ residuals / max(free, 1))
+    # The lags of a curve share their noise, so only the curves are sure to be independent.
+    independent = max(min(curves.k.size, free), 1)
+    misfit, doubts = "", []
+    if chi_squared and chi_squared * independent > scipy.stats.chi2.isf(_FALSE_ALARM, independent):
+        misfit = f"χ² is {chi_squared:.3g} for each degree of freedom, unless the given errors are too small"
+    elif scatter > _LEAST_SCATTER and not (chi_squared or 1) < 0.1 and _neighbours_agree(curves, residuals):
+        misfit = f"the residuals, of {percent(scatter)}, follow a pattern from one wavenumber to the next"
+    elif chi_squared is None and scatter > 0.5:
+        misfit = f"the residuals are {percent(scatter)} of the values"
+    elif chi_squared is None:
+        doubts += _outliers(curves, (data.value - fitted) / size, scatter)
+    if data.kind is Kind.STRUCTURE:
+        doubts += _doubts_of_curves(
+            curves, fitted, spread, scatter if chi_squared is None and not misfit else 0
+        )
+    return Quality(scatter, chi_squared, misfit, doubts)
+
+
+def _neighbours_agree(curves: Curves, residuals: np.ndarray) -> bool:
+    """Noise is independent between wavenumbers, while a wrong model errs alike at those that are close."""
+    own = residuals / np.sqrt(curves.sums(residuals**2) + np.finfo(float).tiny)[curves.of_row]
+    has_next = np.append(np.diff(curves.span) == 0, False)
+    place = np.arange(own.size) - curves.firsts[curves.of_row]
+    paired = has_next[curves.of_row] & (place < np.roll(curves.rows, -1)[curves.of_row])
+    partners = np.where(paired, own[(np.roll(curves.firsts, -1)[curves.of_row] + place) * paired], 0)
+    likeness = curves.sums(own * partners)[has_next]
+    # The ages of one wavenumber may share their noise, so they count as one.
+    by_wave = np.bincount(np.unique(curves.k[has_next], return_inverse=True)[1], likeness)
+    limit = scipy.stats.norm.isf(_FALSE_ALARM) * np.linalg.norm(by_wave)
+    return bool(by_wave.sum() > max(limit, _LEAST_LIKENESS * likeness.size))
+
+
+def _outliers(curves: Curves, shares: np.ndarray, scatter: float) -> list[str]:
+    own = curves.sums(shares**2) / curves.rows
+    far = np.unique(curves.k[own > np.maximum(_FAR_OUT**2 * typical(curves, own), 0.01**2)])
+    if not far.size:
+        return []
+    named = listed([*(f"{k:.4g}" for k in far[:6]), *[f"{far.size - 6} more"] * (far.size > 6)])
+    return [f"at k = {named} the data lie far from the model, and got less weight"]
+
+
+def _doubts_of_curves(curves: Curves, fitted: np.ndarray, spread: np.ndarray, scatter: float) -> list[str]:
+    """`scatter` is 0 if other tests have already judged the residuals."""
+    residuals = (curves.data.value - fitted) / spread
+    level = (curves.sums(fitted / spread**2) / curves.sums(spread**-2))[curves.of_row]
+    if np.square((fitted - level) / spread).sum() < 4 * curves.k.size * np.square(residuals).mean():
+        return ["the model finds no decay in these data above their noise, so they do not fix any value"]
+    is_smooth = residuals[1:] @ residuals[:-1] > 0.5 * residuals @ residuals
+    if is_smooth and scatter > 0.03 and np.unique(curves.k).size < 15:
+        return [
+            f"the residuals, of {percent(scatter)}, change smoothly with the lag: the measurement is short, or "
+            "the model does not describe the data. With no errors and so few wavenumbers, one cannot tell which"
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""Measurements: reading them from tables, other programs' files and our own results."""

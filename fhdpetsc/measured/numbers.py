@@ -1,0 +1,44 @@
+"""Numbers as spreadsheets write them: with decimal commas, grouped thousands, and marks for what is missing."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from fhdpetsc.case.wording import shown
+from fhdpetsc.errors import InputError
+
+_MISSING = re.compile(r"|[-–—?.]+|n/?a|n\.a\.?|null|none|missing|indeterminate|#[\w/]+[!?]?", re.IGNORECASE)
+_PLAIN = str.maketrans("−–dD", "--ee")
+# What may be a whole number with one separator of thousands, as in 14,880.
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str | None:
+    """The mark that the whole table uses, or None if it has both or does not tell."""
+    sure, unsure = set(), set()
+    for cell in cells:
+        if _EITHER_WAY.fullmatch(cell):
+            unsure.add(cell[-4])
+        elif grouped := _GROUPED.fullmatch(cell):
+            sure.add(grouped[2] or {".": ",", ",": "."}.get(grouped[1]))
+        elif mark := re.search(r"[.,](?=\d)", cell):
+            sure.add(mark[0])
+    sure.discard(None)
+    if not sure and (unsure == {"."} or delimiter == ";"):
+        sure = unsure  # type: ignore[assignment]
+    return sure.pop() if len(sure) == 1 else None
+
+
+def number(cell: str, mark: str | None) -> float | None:
+    """NaN for a cell that is empty or marked as missing, and None for text. Raises InputError if ambiguous."""
+    if _EITHER_WAY.fullmatch(cell) and mark is None:
+        raise InputError(
+            f"{shown(cell)} may have decimals or thousands; write all numbers with a decimal point"
+        )
+    if (grouped := _GROUPED.fullmatch(cell)) and not (cell[-4:-3] == mark and _EITHER_WAY.fullmatch(cell)):
+        cell = cell.replace(grouped[1], "")
+    try:
+        return float(cell.replace(",", ".").translate(_PLAIN))
+    except ValueError:
+        return math.nan if _MISSING.fullmatch(cell) else None
