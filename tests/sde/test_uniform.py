@@ -204,7 +204,7 @@ def test_delta_follows_the_step_of_a_system_with_hardly_any_friction():
         ({"psi": gram(field(6, 2, 2))}, STATE, "Uniform needs a constant…psi is a function"),
         ({"psi": -PSI}, STATE, "psi is singular or not positive definite"),
         ({"c_half": np.ones((2, 2))}, STATE, "C = c_half c_halfᵀ is singular"),
-        ({"c_half": [1.0, 1.0]}, STATE, "the constant c_half has the wrong shape"),
+        ({"c_half": np.ones((2, 2, 2))}, STATE, "the constant c_half has the wrong shape"),
         ({"epsilon": -1}, STATE, "epsilon must be positive or zero"),
         ({"epsilon": np.nan}, STATE, "epsilon must be a finite number"),
         ({}, X[:2], "x0 is too short…x followed by y"),

@@ -10,7 +10,7 @@ import numpy as np
 from fhdpetsc.errors import InputError
 from fhdpetsc.sde.algebra import Array, adjoint, row_size, times
 from fhdpetsc.sde.arguments import positive_number, require_choice
-from fhdpetsc.sde.coefficients import Batch, CoefficientLike, UserCoefficient
+from fhdpetsc.sde.coefficients import Batch, CoefficientLike, UserCoefficient, constant
 from fhdpetsc.sde.differences import adjoint_divergence
 from fhdpetsc.sde.implicit import Operator, bind_implicit
 from fhdpetsc.sde.positive import Cholesky, agree, examined, factorize, factorize_gram, require_full_rank
@@ -34,8 +34,8 @@ class FastSlow(System):
     epsilon: ε. If it is not 0, the system is Eq. (44), whose limit is the above, and needs `Uniform`. The
         state is then x followed by y, (paths, n + m), and the coefficients take x alone.
 
-    A coefficient given as a constant array, without the axis of paths, costs no finite difference, and a
-    constant C is factorised once.
+    A square matrix may be given as its diagonal, or as one number. A coefficient given as a constant array,
+    without the axis of paths, costs no finite difference, and a constant C is factorised once.
     """
 
     a_half: CoefficientLike | None
@@ -68,11 +68,28 @@ class FastSlow(System):
                     "the whole system as a Generic and take steps that resolve the fast variables"
                 )
 
+    def _fast_count(self, entries: int) -> int:
+        """How many of a state's entries are y. A number for c_half does not say, but psi or b may."""
+        for name, axis in (("c_half", 0), ("psi", 0), ("b", -1)):
+            given = getattr(self, name)
+            if given is not None and not callable(given) and (shape := constant(name, given).shape):
+                return shape[axis]
+        if entries > 2 and callable(self.b):
+            raise InputError(
+                f"it is ambiguous how many of the {entries} entries of x0 are y, as c_half is a number and b "
+                "a function: give c_half as a diagonal, with an entry for each fast variable"
+            )
+        if entries % 2:
+            raise InputError(
+                f"c_half is a number, so y is as long as x, but x0 has {entries} entries for both"
+            )
+        return entries // 2
+
     def bind(self, start: Batch) -> "FastSlowModel":
         if not self.has_inertia:
             return FastSlowModel(self, start)
         self.require_constant_relaxation()
-        m = len(UserCoefficient("c_half", self.c_half, ("m", "q"), start).at_start)
+        m = self._fast_count(start.sizes["n"])
         n = start.sizes["n"] - m
         split = f"with epsilon > 0, x0 is x followed by y, and y takes {m} of its {n + m} entries"
         if n < 1:

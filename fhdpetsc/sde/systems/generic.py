@@ -22,6 +22,8 @@ class Generic(System):
     mobility: N, (paths, n, n).
     mobility_half: M½, (paths, n, m). Without it M is factorised at every stage; without `mobility`, N = M.
     stiff: L, (paths, n, n), such that L x is all or the stiff part of N ∂U. Implicit schemes solve for it.
+
+    A square matrix may be given as its diagonal, or as one number.
     """
 
     gradient: CoefficientLike

@@ -26,7 +26,7 @@ class Langevin(System):
     interpretation: "stratonovich" or "kinetic"; required if the noise takes x.
 
     Each coefficient is f(x) or f(x, t); or else f(t) or a constant array, without the axis of paths.
-    A constant K or L may be a SciPy sparse matrix.
+    K and L may be given as a diagonal or as one number, and if constant as a SciPy sparse matrix.
     """
 
     noise: CoefficientLike
