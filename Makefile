@@ -11,8 +11,8 @@ help:
 	@echo "make test          set up and run the tests, serial and under MPI"
 	@echo "make setup         only set up $(VENV)"
 	@echo "make lint          ruff and mypy"
-	@echo "make test-newest   the tests on the newest PETSc and NumPy, compiled into .venv-newest"
-	@echo "make test-install  install from a wheel and from a git URL, and run outside the checkout"
+	@echo "make test-newest   the tests on PETSc from source and the newest NumPy, in .venv-newest"
+	@echo "make test-install  follow the manual in plain environments, from a wheel and from a git URL"
 	@echo "make test-slurm    run the job scripts through a private SLURM (needs root)"
 	@echo "make test-hosts    run, kill and resume across three hosts made of namespaces (needs root)"
 
@@ -37,7 +37,6 @@ test-newest:
 	@$(MAKE) --no-print-directory test VENV=.venv-newest ROUTE=source
 
 test-install:
-	@bash jobs/setup/setup.sh
 	@bash jobs/local/test-install.sh
 
 test-slurm:

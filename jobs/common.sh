@@ -26,8 +26,9 @@ fi
 set -euo pipefail
 
 if [[ -z ${FHDPETSC:-} ]]; then
-    FHDPETSC=$(command -v "$jobs/../.venv/bin/fhdpetsc" || command -v fhdpetsc) || {
-        echo "error: fhdpetsc is not installed: run 'make setup', or name it in FHDPETSC" >&2
+    # `fhdpetsc templates` leaves the first, a link to itself.
+    FHDPETSC=$(command -v "$jobs/fhdpetsc" || command -v "$jobs/../.venv/bin/fhdpetsc" || command -v fhdpetsc) || {
+        echo "error: there is no fhdpetsc on PATH: name the command in FHDPETSC" >&2
         exit 2
     }
 fi

@@ -12,7 +12,7 @@ PACKAGE = Path(__file__).parents[1] / "fhdpetsc"
 ORDER = [
     *("_version", "errors", "progress", "kernel_cache", "compiled", "lanes", "profiling", "sde", "case"),
     *("grid", "noise", "operators", "linalg", "integrators", "analysis", "io", "measured", "theory", "plots"),
-    *("fitting", "installation", "doctor", "simulation", "bench", "cli", "__init__", "__main__"),
+    *("fitting", "doctor", "installation", "simulation", "bench", "cli", "__init__", "__main__"),
 ]
 ROOMS = {
     "case": [

@@ -7,6 +7,7 @@ from fhdpetsc.case.planning.decomposition import most_ranks_sharing
 from fhdpetsc.case.wording import listed
 from fhdpetsc.cli.arguments import add_case_arguments, case_from
 from fhdpetsc.cli.petsc import check_options, petsc_session
+from fhdpetsc.doctor.launcher import require_petsc
 from fhdpetsc.errors import InputError
 from fhdpetsc.progress import task
 
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=9,
         metavar="N",
-        help="steps of CASE to time (%(default)s); the part ranks times three times as many",
+        help="steps of CASE to time; the part ranks times three times as many",
     )
     parser.add_argument(
         "--only",
@@ -54,6 +55,7 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(f"--steps must be from 1 to {_MOST_STEPS:,}")
     if args.scaling:
         check_options(args.petsc_options)
+        require_petsc()
         with task("measuring the scaling"):
             return scaling.execute(case_from(args), args)
     asked = [] if args.only is None else [word.strip().lower() for word in args.only.split(",")]

@@ -32,6 +32,8 @@ COMMANDS = {
     "plot": "draw figures from results",
     "export": "write results as CSV tables",
     "bench": "time a step by phase; print scaling tables",
+    "setup": "find, install or build PETSc and MPI for this environment, then check two ranks",
+    "templates": "write out the SLURM job scripts and the solver option files",
     "doctor": "check that MPI, PETSc and HDF5 fit together, and say what to do if not",
 }
 _ON_ALL_RANKS = ("run", "bench", "doctor")
@@ -55,6 +57,18 @@ class _Parser(argparse.ArgumentParser):
         if re.search(r"unrecognized arguments:.* -[a-z]+_", message):
             message += "; PETSc options follow --"
         raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+class _Help(argparse.HelpFormatter):
+    """Names each default. Brackets that end a clause of an option's help hold it; otherwise it is added."""
+
+    def _get_help_string(self, action: argparse.Action) -> str:
+        text = action.help or ""
+        if action.nargs == 0 or action.required:
+            return text
+        text = re.sub(r"(^| )\((?!default)((?:%\(default\)s|[^()])+)\)(?=;|$)", r"\1(default: \2)", text)
+        is_worth_adding = action.default not in (None, (), [], math.inf) and "default" not in text
+        return f"{text} (default: %(default)s)" if is_worth_adding else text
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -130,7 +144,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         epilog = "PETSc options follow --, as in: -- -log_view" if name in _WITH_PETSC_OPTIONS else None
         command = commands.add_parser(
-            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False, formatter_class=_Help
         )
         if name == chosen:
             module = importlib.import_module(f"fhdpetsc.cli.{name}")

@@ -24,7 +24,11 @@ def petsc_session(options: Sequence[str]) -> Iterator[Any]:
     world = start_mpi()
     refuse_serial_copies(world)
     import petsc4py
+    import petsc4py.lib
 
+    # NumPy raises a ValueError for a module that was compiled for another.
+    with refusing("PETSc does not load", ImportError, ValueError, hint=". Run 'fhdpetsc setup'"):
+        petsc4py.lib.ImportPETSc()
     words, cannot_start = list(options), f"PETSc cannot start with the options '{' '.join(options)}'"
     with refusing(cannot_start, RuntimeError), ExitStack() as stack:
         for index, text in rewritten.items():

@@ -30,7 +30,9 @@ STOPPED_EARLY = 75
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
-    parser.add_argument("-o", "--output", metavar="DIR", type=_folder, help="output folder (results/NAME)")
+    parser.add_argument(
+        "-o", "--output", metavar="DIR", type=_folder, help="output folder (default: results/NAME)"
+    )
     parser.add_argument("--resume", action="store_true", help="carry on from the checkpoint in DIR, if any")
     parser.add_argument(
         "--force",

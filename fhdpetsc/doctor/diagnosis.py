@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from fhdpetsc.doctor.launcher import LAUNCHER_ADVICE
+from fhdpetsc.doctor.launcher import LAUNCHER_ADVICE, SETUP_ADVICE
 from fhdpetsc.doctor.probes import Facts, Outcome
 
-_OLDEST_PETSC = (3, 18)
+OLDEST_PETSC = (3, 18)
 _LONGEST_QUOTE = 300
 _REBUILD_MPI4PY = (
     "Build mpi4py with PETSc's MPI: MPICC=/that/mpi/bin/mpicc "
@@ -15,12 +15,14 @@ _REBUILD_MPI4PY = (
 )
 _MATCH_PETSC4PY = (
     "Load the PETSc that this petsc4py was built for (see PETSC_DIR, PETSC_ARCH and LD_LIBRARY_PATH), or "
-    "build the petsc4py of your PETSc's series: pip install --force-reinstall --no-cache-dir --no-deps "
-    "'petsc4py==3.N.*'"
+    "build one for the PETSc in PETSC_DIR: run 'fhdpetsc setup' in a new environment."
 )
 _REAL_DOUBLE = (
     "Use a PETSc configured with --with-scalar-type=real --with-precision=double, the defaults. "
     "On Debian that is python3-petsc4py-real."
+)
+_ANOTHER_NUMPY = (
+    r"numpy\.dtype size changed|_ARRAY_API not found|compiled using NumPy 1\.x|multiarray failed to"
 )
 _REINSTALL = "pip install --force-reinstall --no-deps"
 
@@ -43,10 +45,9 @@ LIBRARIES = {
 # What a failed import prints, what that means, and what to do. The first match wins.
 _SYMPTOMS = (
     (
-        r"numpy\.dtype size changed|_ARRAY_API not found|compiled using NumPy 1\.x|multiarray failed to",
+        _ANOTHER_NUMPY,
         "it was compiled for another NumPy",
-        "Install the NumPy that it was built with (for Debian 12's packages: pip install 'numpy<2'), "
-        "or rebuild it with this one.",
+        "Install the NumPy that it was built with, as 'fhdpetsc setup' does for petsc4py, or rebuild it.",
     ),
     (
         r"needs NumPy",
@@ -56,7 +57,7 @@ _SYMPTOMS = (
     (
         r"No module named '(petsc4py|mpi4py|h5py|numba|ducc0|numpy)'",
         "a package is missing",
-        "Run 'make setup' in a checkout, or load the module that provides it. See docs/install.md.",
+        SETUP_ADVICE,
     ),
     (
         r"libmpi\S*: cannot open|cannot load MPI library",
@@ -90,6 +91,10 @@ def judge_library(name: str, outcome: Outcome) -> Finding:
     return Finding(subject, "ok", text.format(**outcome.answers[0]))
 
 
+def wants_another_numpy(outcome: Outcome) -> bool:
+    return bool(outcome.failure and re.search(_ANOTHER_NUMPY, outcome.output))
+
+
 def judge_cache(facts: Facts) -> Finding:
     text = "{ready} of {total} kernels are compiled in {folder}".format(**facts)
     if facts["ready"] == facts["total"]:
@@ -116,9 +121,7 @@ def judge_launch(outcome: Outcome, launcher: str, tasks: int) -> Finding:
         return Finding("launcher", "problem", text, LAUNCHER_ADVICE)
     if facts["petsc_ranks"] != tasks:
         text = f"MPI sees {tasks} ranks, but PETSc sees {facts['petsc_ranks']}: it was built without this MPI"
-        remedy = (
-            "Rebuild PETSc and petsc4py with mpicc on PATH: 'make setup ROUTE=source' in a new environment."
-        )
+        remedy = "Rebuild it with mpicc on PATH: 'fhdpetsc setup --route source' in a new environment."
         return Finding("launcher", "problem", text, remedy)
     return Finding("launcher", "ok", f"{tasks} ranks see each other under {launcher}")
 
@@ -126,10 +129,10 @@ def judge_launch(outcome: Outcome, launcher: str, tasks: int) -> Finding:
 def _petsc_fault(facts: Facts) -> tuple[str, str] | None:
     if len(facts["mpi_libraries"]) > 1:
         return f"PETSc and mpi4py load different MPIs: {', '.join(facts['mpi_libraries'])}", _REBUILD_MPI4PY
-    if _series(facts["binding"]) != _series(facts["version"]):
+    if series_of(facts["binding"]) != series_of(facts["version"]):
         return "petsc4py {binding} does not match PETSc {version}".format(**facts), _MATCH_PETSC4PY
-    if _series(facts["version"]) < _OLDEST_PETSC:
-        oldest = ".".join(map(str, _OLDEST_PETSC))
+    if series_of(facts["version"]) < OLDEST_PETSC:
+        oldest = ".".join(map(str, OLDEST_PETSC))
         return f"PETSc {facts['version']} is too old", f"Install PETSc and petsc4py {oldest} or newer."
     if facts["scalar"].startswith("complex"):
         return f"PETSc is built for complex numbers ({facts['scalar']})", _REAL_DOUBLE
@@ -139,7 +142,7 @@ def _petsc_fault(facts: Facts) -> tuple[str, str] | None:
     return None
 
 
-def _series(version: str) -> tuple[int, ...]:
+def series_of(version: str) -> tuple[int, ...]:
     return tuple(int(number) for number in re.findall(r"\d+", version)[:2])
 
 

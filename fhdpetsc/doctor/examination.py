@@ -2,7 +2,7 @@
 
 import importlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from fhdpetsc.doctor import diagnosis
@@ -12,9 +12,9 @@ from fhdpetsc.doctor.local import find_launcher, launch_command
 from fhdpetsc.doctor.probes import probe
 
 
-def examine_libraries(seconds: float) -> Iterator[Finding]:
-    with ThreadPoolExecutor(len(LIBRARIES)) as pool:
-        for name, outcome in pool.map(lambda name: (name, probe(name, seconds)), LIBRARIES):
+def examine_libraries(seconds: float, names: Sequence[str] = tuple(LIBRARIES)) -> Iterator[Finding]:
+    with ThreadPoolExecutor(len(names)) as pool:
+        for name, outcome in pool.map(lambda name: (name, probe(name, seconds)), names):
             yield diagnosis.judge_library(name, outcome)
             if name == "kernels" and not outcome.failure:
                 yield diagnosis.judge_cache(outcome.answers[0]["cache"])

@@ -1,5 +1,6 @@
 """Finds the launcher that started this process, and checks that MPI sees the same number of tasks."""
 
+import importlib
 import os
 import re
 from collections.abc import Mapping
@@ -22,6 +23,8 @@ _STEP = "SLURM_STEP_ID"
 # The number of the step that holds salloc's shell, unsigned and signed.
 _SALLOC_STEP = ("4294967290", "-6")
 
+BINDINGS = ("petsc4py", "mpi4py")
+SETUP_ADVICE = "Run 'fhdpetsc setup' to install it, or load the module that provides it."
 LAUNCHER_ADVICE = (
     "Use the mpiexec of the MPI that PETSc was built with. With srun, name that MPI's interface: "
     "usually --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH (see 'srun --mpi=list')."
@@ -70,8 +73,24 @@ def settings_if_alone(environment: Mapping[str, str] = os.environ) -> dict[str, 
     return {name: value for name, value in wanted.items() if name not in environment}
 
 
+def absence_of_petsc() -> str | None:
+    """What this environment lacks for a run, in words. Asking starts neither MPI nor PETSc."""
+    for name in BINDINGS:
+        try:
+            importlib.import_module(name)
+        except ImportError:
+            return f"simulations need PETSc and MPI, and this environment has no {name}"
+    return None
+
+
+def require_petsc() -> None:
+    if absence := absence_of_petsc():
+        raise InputError(f"{absence}. {SETUP_ADVICE}")
+
+
 def start_mpi() -> Any:
     """Start MPI if need be, and give its world. A child job must not inherit the settings."""
+    require_petsc()
     # MPI would take a typed command for a task of the shell's step, and abort or wait for the other tasks.
     of_the_step = list(filter(_OF_A_STEP.match, os.environ)) if _typed_in_a_job(os.environ) else []
     hidden = {name: os.environ.pop(name) for name in of_the_step}

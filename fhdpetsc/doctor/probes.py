@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from typing import Any
 from fhdpetsc.doctor.local import launch_environment
 
 Facts = dict[str, Any]
+
+PATIENCE = 120
 
 _MARK = "fhdpetsc-probe:"
 _SECONDS_TO_CLEAN_UP = 3
@@ -30,12 +32,14 @@ class Outcome:
     output: str = ""
 
 
-def probe(name: str, seconds: float, launcher: Sequence[str] = ()) -> Outcome:
+def probe(
+    name: str, seconds: float, launcher: Sequence[str] = (), variables: Mapping[str, str] | None = None
+) -> Outcome:
     command = [*launcher, sys.executable, "-m", __name__, name]
     # A file and not a pipe, which a stray daemon of MPI's could hold open for ever.
     with tempfile.TemporaryFile("w+", errors="replace") as log:
         try:
-            failure = _run(command, log, seconds)
+            failure = _run(command, {**launch_environment(2), **(variables or {})}, log, seconds)
         except OSError as error:
             return Outcome([], f"could not start ({error})")
         log.seek(0)
@@ -46,10 +50,10 @@ def probe(name: str, seconds: float, launcher: Sequence[str] = ()) -> Outcome:
     return Outcome(answers, failure, re.sub(f"{_MARK}.*{_MARK}", "", output))
 
 
-def _run(command: list[str], log: Any, seconds: float) -> str | None:
+def _run(command: list[str], variables: dict[str, str], log: Any, seconds: float) -> str | None:
     process = subprocess.Popen(
         command,
-        env=launch_environment(2),
+        env=variables,
         stdin=subprocess.DEVNULL,
         stdout=log,
         stderr=log,

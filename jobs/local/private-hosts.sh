@@ -10,9 +10,8 @@ if (($$ != 1)); then
     ((EUID == 0 && $# >= 2)) || refuse "usage, as root: $0 FOLDER COMMAND..."
     [[ $(PATH=${VENV:-.venv}/bin:$PATH mpiexec --version 2>&1) =~ \((OpenRTE|Open\ MPI)\)\ 4\. ]] ||
         refuse "the hosts need the mpiexec of Open MPI 4"
-    # shellcheck source=jobs/setup/debian.sh
-    source "$(dirname "$0")/../setup/debian.sh"
-    command -v ip >/dev/null || install_packages iproute2 || refuse "the hosts need ip: install iproute2"
+    command -v ip >/dev/null || "${VENV:-.venv}/bin/python" -m fhdpetsc.installation.debian iproute2 ||
+        refuse "the hosts need ip: install iproute2"
     private=(unshare --net --uts --ipc --pid --fork --kill-child --mount-proc)
     "${private[@]}" ip link add type veth || refuse "cannot make namespaces and veth links here"
     # When the first process of a PID namespace ends, all others do. It ends if our caller is killed, too.

@@ -6,8 +6,6 @@ set -euo pipefail
 
 install_slurm() {
     local policy=/usr/sbin/policy-rc.d service new=()
-    # shellcheck source=jobs/setup/debian.sh
-    source "$(dirname "$0")/../setup/debian.sh"
     for service in munge slurmctld slurmd; do
         command -v "$service" >/dev/null || new+=("$service")
     done
@@ -17,7 +15,7 @@ install_slurm() {
         printf '#!/bin/sh\nexit 101\n' >"$policy"
         chmod +x "$policy"
     fi
-    install_packages slurmctld slurmd slurm-client libpmix-dev iproute2
+    "${VENV:-.venv}/bin/python" -m fhdpetsc.installation.debian slurmctld slurmd slurm-client libpmix-dev iproute2
     if ((${#new[@]})) && command -v systemctl >/dev/null; then
         systemctl --quiet disable "${new[@]}"
     fi

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 
 import pytest
 from hypothesis import given
@@ -99,3 +100,14 @@ def test_time_left_leaves_out_start_up():
     clock = TimeLeft()
     assert clock.estimate(now=100.0, ticks_left=50) is None
     assert clock.estimate(now=105.0, ticks_left=40) == 20.0
+
+
+def test_help_calls_a_default_a_default(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
+    for name in COMMANDS:
+        assert main([name, "--help"]) == 0
+    text = capsys.readouterr().out
+    assert re.findall(r" \((?!default: )[^()]*\)$", text, re.MULTILINE) == []
+    # Written as bare brackets, as argparse's own default, and not at all.
+    assert all(f"(default: {each})" in text for each in ("results/NAME-theory", "2,8,16", "both"))
+    assert "(seconds, or H:MM:SS)" in text and "default: None" not in text
