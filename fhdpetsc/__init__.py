@@ -12,6 +12,7 @@ from fhdpetsc.simulation.stopping import Stopped
 
 if TYPE_CHECKING:
     from fhdpetsc.case import Case, load_case
+    from fhdpetsc.fitting.api import fit
     from fhdpetsc.io.results import Results, read_results
     from fhdpetsc.simulation.api import Simulation, run
 
@@ -24,6 +25,7 @@ __all__ = [
     "Simulation",
     "Stopped",
     "__version__",
+    "fit",
     "load_case",
     "read_results",
     "run",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Case": "case",
     "load_case": "case",
+    "fit": "fitting.api",
     "Results": "io.results",
     "read_results": "io.results",
     "Simulation": "simulation.api",

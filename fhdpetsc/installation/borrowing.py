@@ -18,7 +18,7 @@ from fhdpetsc.doctor.probes import PATIENCE, probe
 from fhdpetsc.errors import RunError
 from fhdpetsc.installation import debian, pip
 from fhdpetsc.installation.environment import BORROWED, PROGRAMS, SITE, Closed, Plan, has_own
-from fhdpetsc.installation.requirements import has_numpy_2, installed, keeping_all_sound, numpy_1_in_words
+from fhdpetsc.installation.requirements import has_numpy_2, installed, numpy_1_in_words
 
 _PATH_FILE = SITE / "fhdpetsc-petsc.pth"
 _LAUNCHER = PROGRAMS / "mpiexec"
@@ -56,7 +56,7 @@ def from_python(python: str) -> Plan:
 
 
 def from_debian() -> Plan:
-    folders = sorted(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages"), reverse=True)
+    folders = sorted(Path(debian.PETSC_FOLDER).glob("*/*-real/lib/python3/dist-packages"), reverse=True)
     if not (folders := [folder for folder in folders if (folder / "petsc4py").is_dir()]):
         raise Closed("Debian's petsc4py is not installed")
     return _plan(_lender(debian.PYTHON, os.pathsep.join(map(str, folders))))
@@ -118,7 +118,7 @@ def _plan(lender: Lender) -> Plan:
         raise Closed(f"the packages in {where} do not suit: {finding.text}")
 
     def carry_out() -> None:
-        replaced = pip.install(["numpy<2", *keeping_all_sound(packages)]) if needs_numpy_1 else []
+        replaced = pip.go_back_to_numpy_1() if needs_numpy_1 else []
         _link(lender)
         if (finding := judge_library("petsc", probe("petsc", PATIENCE))).status == "problem":
             give_back()

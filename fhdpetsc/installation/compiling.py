@@ -6,13 +6,14 @@ import shutil
 import subprocess
 import sysconfig
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from fhdpetsc.doctor.diagnosis import OLDEST_PETSC, series_of
-from fhdpetsc.installation import pip
+from fhdpetsc.installation import debian, pip
 from fhdpetsc.installation.environment import PREFIX, PROGRAMS, SITE, Closed, Plan, has_own, say
-from fhdpetsc.installation.requirements import has_numpy_2, installed, keeping_all_sound, numpy_1_in_words
+from fhdpetsc.installation.requirements import has_numpy_2, installed, numpy_1_in_words
 from fhdpetsc.progress import task
 
 Series = tuple[int, ...]
@@ -57,14 +58,15 @@ def everything() -> Plan:
         raise Closed("mpi4py must be compiled with the mpicc of this petsc4py: load that MPI, or set MPICC")
 
     def carry_out() -> None:
-        if wheels:
-            pip.install(wheels)
-        library = blas
-        if library is None:
-            library = f"--with-blaslapack-lib={min(SITE.glob('scipy_openblas32/**/libopenblas*.so'))}"
-        variables["PETSC_CONFIGURE_OPTIONS"] = f"{_CONFIGURE} {library} {options}"
-        for requirement in sources:
-            _compile(requirement, variables, series)
+        with _undone_unless_petsc_is_built():
+            if wheels:
+                pip.install(wheels)
+            library = blas
+            if library is None:
+                library = f"--with-blaslapack-lib={min(SITE.glob('scipy_openblas32/**/libopenblas*.so'))}"
+            variables["PETSC_CONFIGURE_OPTIONS"] = f"{_CONFIGURE} {library} {options}"
+            for requirement in sources:
+                _compile(requirement, variables, series)
 
     items = [f"{', '.join(map(_name, sources))}, compiled with {variables['MPICC']}: up to half an hour"]
     if mpicc is None:
@@ -79,9 +81,10 @@ def everything() -> Plan:
 def bindings_for_site() -> Plan:
     """For the PETSc in $PETSC_DIR, as a cluster's module sets it."""
     folder = os.environ.get("PETSC_DIR", "")
-    # Debian's users set it to find Debian's own petsc4py.
-    if not folder or Path(folder).resolve().is_relative_to("/usr/lib/petscdir"):
-        raise Closed("PETSC_DIR names no PETSc of the site's")
+    if not folder:
+        raise Closed("PETSC_DIR is not set")
+    if Path(folder).resolve().is_relative_to(debian.PETSC_FOLDER):
+        raise Closed("PETSC_DIR is Debian's, whose petsc4py needs no compiling")
     series = _site_series(Path(folder))
     _require_tools()
     if (mpicc := _site_compiler()) is None:
@@ -92,12 +95,29 @@ def bindings_for_site() -> Plan:
 
     def carry_out() -> None:
         if needs_numpy_1:
-            pip.install(["numpy<2", *keeping_all_sound(packages)])
-        for requirement in sources:
-            _compile(requirement, {**os.environ, "MPICC": mpicc}, series)
+            pip.go_back_to_numpy_1()
+        with _undone_unless_petsc_is_built():
+            for requirement in sources:
+                _compile(requirement, {**os.environ, "MPICC": mpicc}, series)
 
     items = [f"{', '.join(map(_name, sources))}, compiled for {folder} with {mpicc}: a few minutes"]
     return Plan([*items, numpy_1_in_words(packages)] if needs_numpy_1 else items, carry_out)
+
+
+@contextmanager
+def _undone_unless_petsc_is_built() -> Iterator[None]:
+    """An MPI that is left over from a failed build would be in the way of every other route."""
+    before = installed().keys()
+    try:
+        yield
+    finally:
+        now = installed().keys()
+        if (added := sorted((now - before) & {"mpich", "mpi4py", "scipy-openblas32"})) and not now & {
+            "petsc",
+            "petsc4py",
+        }:
+            say(f"removing {', '.join(added)} again")
+            pip.pip(["uninstall", "--yes", *added], to_the_end=True)
 
 
 def _site_series(folder: Path) -> Series:

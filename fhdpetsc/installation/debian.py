@@ -14,6 +14,7 @@ from contextlib import suppress
 from fhdpetsc.errors import RunError
 
 PYTHON = "/usr/bin/python3"
+PETSC_FOLDER = "/usr/lib/petscdir"
 PETSC = ("python3-petsc4py-real", "python3-mpi4py", "openmpi-bin")
 
 

@@ -17,7 +17,7 @@ from packaging.utils import canonicalize_name
 
 from fhdpetsc.errors import RunError
 from fhdpetsc.installation.environment import SITE, held_locks, say
-from fhdpetsc.installation.requirements import installed
+from fhdpetsc.installation.requirements import installed, keeping_all_sound
 
 _PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check", "--no-input")
 _LINES_QUOTED = 20
@@ -36,6 +36,11 @@ def install(requirements: Sequence[str]) -> list[str]:
             pip(["download", "--no-deps", "--only-binary=:all:", f"--dest={folder}", *pins])
             install_wheels(Path(folder))
     return [f"{name}=={before[name]}" for name in versions if name in before]
+
+
+def go_back_to_numpy_1() -> list[str]:
+    """A module that was compiled for NumPy 1 cannot load NumPy 2."""
+    return install(["numpy<2", *keeping_all_sound(installed())])
 
 
 def install_wheels(folder: Path) -> None:

@@ -12,7 +12,16 @@ from fhdpetsc.doctor.launcher import BINDINGS
 from fhdpetsc.doctor.probes import PATIENCE, probe
 from fhdpetsc.errors import InputError, RunError
 from fhdpetsc.installation import borrowing, compiling, pip
-from fhdpetsc.installation.environment import PREFIX, STATE, Closed, Plan, locked, require_changeable, say
+from fhdpetsc.installation.environment import (
+    PREFIX,
+    STATE,
+    Closed,
+    Plan,
+    has_own,
+    locked,
+    require_changeable,
+    say,
+)
 from fhdpetsc.installation.requirements import (
     has_numpy_2,
     installed,
@@ -44,9 +53,15 @@ def provide_petsc(route: str, python: str | None, consent: Consent) -> bool:
             pip.install(keeping_all_sound(packages))
         if all(map(find_spec, BINDINGS)):
             _keep(route, agree)
+        elif route == "auto" and _route_taken() == "source" and has_own("mpi4py"):
+            _take_first(_offers("source", python), agree)  # An unfinished build has chosen the MPI.
         else:
             _take_first(_offers(route, python), agree)
     return bool(agreed)
+
+
+def _route_taken() -> str:
+    return _ROUTE_FILE.read_text().strip() if _ROUTE_FILE.exists() else "existing"
 
 
 def _offers(route: str, python: str | None) -> Iterator[tuple[str, Callable[[], Plan]]]:
@@ -87,13 +102,12 @@ def _take_first(offers: Iterator[tuple[str, Callable[[], Plan]]], agree: Consent
 
 def _keep(route: str, agree: Consent) -> None:
     """A petsc4py that does not load most often lacks a module, which is no reason to discard a long build."""
-    taken = _ROUTE_FILE.read_text().strip() if _ROUTE_FILE.exists() else "existing"
-    if route not in ("auto", "existing", taken):
+    if route not in ("auto", "existing", taken := _route_taken()):
         raise InputError(f"{PREFIX} has its PETSc by the route '{taken}'; use a new environment for another")
     outcome, packages = probe("petsc", PATIENCE), installed()
     if wants_another_numpy(outcome) and has_numpy_2(packages):
         agree([numpy_1_in_words(packages)])
-        pip.install(["numpy<2", *keeping_all_sound(packages)])
+        pip.go_back_to_numpy_1()
     elif (finding := judge_library("petsc", outcome)).status == "problem":
         raise RunError(
             f"the petsc4py of {PREFIX} does not work: {finding.text}\nLoad the modules that it was set up "

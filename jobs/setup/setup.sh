@@ -46,11 +46,10 @@ create() {
 exec 9<pyproject.toml
 flock 9 2>/dev/null || true
 
-if [[ -e $state/core && -x $venv/bin/python ]]; then
-    can "$venv/bin/python" '' || fail "the Python of $venv does not start. Load its module, or remove that folder to start again."
-elif ! can "$venv/bin/python" 'import pip'; then
-    create
-fi
+[[ -e $venv/bin/python || -L $venv/bin/python ]] || create
+# An interrupted creation leaves no pip.
+can "$venv/bin/python" 'import pip' || "$venv/bin/python" -m ensurepip >/dev/null ||
+    fail "the Python of $venv does not work. Load its module, or remove that folder to start again."
 
 fingerprint=$({ pwd && cat pyproject.toml; } | cksum)
 for part in core "$@"; do
@@ -64,4 +63,5 @@ for part in core "$@"; do
         echo "$fingerprint" >"$state/$installed"
     done
 done
-"$venv/bin/fhdpetsc" setup --yes --route "$route" ${PYTHON:+--python "$PYTHON"}
+"$venv/bin/fhdpetsc" setup --yes --route "$route" ${PYTHON:+--python "$PYTHON"} ||
+    fail "run this again to carry on, or remove $venv to start afresh, as with another PYTHON"

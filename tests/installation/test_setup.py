@@ -129,12 +129,12 @@ def test_going_back_to_numpy_1_takes_along_what_needs_numpy_2(tmp_path):
         "-c",
         """
 import shutil
-from fhdpetsc.installation.pip import SITE, install
+from fhdpetsc.installation.pip import SITE, go_back_to_numpy_1
 from fhdpetsc.installation.requirements import *
 assert unmet(installed()) == []
 assert numpy_1_in_words(installed()) == "NumPy 1 in place of 2.4, and with it an older pandas"
-assert "fhdpetsc" not in (wanted := keeping_all_sound(installed()))
-assert sorted(install(["numpy<2", *wanted])) == ["mine==2", "numpy==2.4", "pandas==3"]
+assert "fhdpetsc" not in keeping_all_sound(installed())
+assert sorted(go_back_to_numpy_1()) == ["mine==2", "numpy==2.4", "pandas==3"]
 shutil.rmtree(SITE / "pandas-2.dist-info")
 assert unmet(installed()) == ["pandas"]
 """,
