@@ -1,9 +1,10 @@
 """What the theory gives at each row of the data, before the optics and the camera."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from fhdpetsc.theory.discrete.wavenumbers import Fit
 from fhdpetsc.theory.guides import steady_forms
 
 # Each level in time: the steps to an age, and the ages that stand for a span.
-_LEVELS = ((0, 1), (1, 3), (2, 5), (4, 7), (8, 10), (16, 14), (32, 20))
+_LEVELS = ((0, 1), (2, 4), (4, 7), (8, 10), (16, 14), (32, 20))
 _MEAN_TOLERANCE = 1e-7
 _TRIED_WAVENUMBERS = 5
 # 1 − S(k, t)/S(k) is resolved relative to itself down to this size.
@@ -29,13 +30,6 @@ _SMALL_LOSS = 1e-3
 class Model(Protocol):
     def __call__(self, case: Case) -> list[np.ndarray]:
         """For each file's rows: 1 − S(k, t)/S(k), τ or S. Raises InputError if the case has none."""
-
-
-class Resolution(NamedTuple):
-    """Places in DEGREES and in the levels in time."""
-
-    in_y: int = 0
-    in_time: int = 0
 
 
 # For a wavenumber and each span of ages, the relaxations at the span's own ages.
@@ -56,6 +50,12 @@ class Table:
         self.is_grid = columns <= max(1000, 4 * data.k.size / self.k.size)
         self._own = np.split(np.argsort(self._wave, kind="stable"), np.bincount(self._wave).cumsum()[:-1])
         self._interpolant: Fit | None = None
+
+    @property
+    def tried(self) -> np.ndarray:
+        """The few wavenumbers at which the resolution is tested."""
+        wanted = np.geomspace(self.k[0], self.k[-1], _TRIED_WAVENUMBERS)
+        return np.unique(self.k.searchsorted(wanted).clip(max=self.k.size - 1))
 
     def row(self, waves: Waves, number: int) -> np.ndarray:
         if self.is_grid:
@@ -118,49 +118,54 @@ class Continuum:
 
     def __init__(self, files: Sequence[Data]) -> None:
         self._tables = [Table(data) for data in files]
-        self._oldest = max((span.end for each in self._tables for span in each.spans or ()), default=0.0)
-        self._resolution = Resolution()
+        spans = [span for each in self._tables for span in each.spans or ()] or [Span(0, 0)]
+        youngest, oldest = min(max(start, end / 10) for start, end in spans), max(end for _, end in spans)
+        self._times = np.array([0.0, youngest, oldest])
+        self._resolution = 0, 0  # places in DEGREES and in _LEVELS
 
     def __call__(self, case: Case) -> list[np.ndarray]:
-        waves = self._waves(case)(self._resolution)
+        waves = self._waves(case)(*self._resolution)
         return [table.values(waves) for table in self._tables]
 
     def resolve(self, case: Case, tolerance: float) -> float:
         """Refine until the theory of this case is within a relative tolerance. Returns the error left."""
-        waves_at, most = self._waves(case), (len(DEGREES) - 2, len(_LEVELS) - 2)
+        waves_at, is_aged = self._waves(case), bool(self._times[-1])
 
         @cache
-        def sample(resolution: Resolution) -> np.ndarray:
-            rows = []
-            for table in self._tables:
-                tried = np.geomspace(table.k[0], table.k[-1], _TRIED_WAVENUMBERS)
-                numbers = set(table.k.searchsorted(tried).clip(max=table.k.size - 1))
-                rows += [table.row(waves_at(resolution), number) for number in sorted(numbers)]
-            return np.concatenate(rows)
+        def sample(in_y: int, in_time: int) -> np.ndarray | None:
+            # Too coarse a theory can ripple a sharp start until it convects, so a refusal here is not final.
+            with suppress(InputError, np.linalg.LinAlgError):
+                waves = waves_at(in_y, in_time)
+                return np.concatenate([each.row(waves, n) for each in self._tables for n in each.tried])
+            return None
 
+        def change(coarse: np.ndarray | None, fine: np.ndarray | None) -> float:
+            return np.inf if coarse is None or fine is None else np.abs(fine - coarse).max()
+
+        in_y, in_time = self._resolution
         while True:
-            now = self._resolution
-            finer = [now._replace(in_y=now.in_y + 1), now._replace(in_time=now.in_time + 1)]
-            changes = [np.abs(sample(each) - sample(now)).max() for each in finer[: 1 + bool(self._oldest)]]
-            open_ways = [
-                way for way, change in enumerate(changes) if change > tolerance and now[way] < most[way]
-            ]
-            if not open_ways:
+            finer_time = sample(in_y, in_time + is_aged)
+            by_y = change(finer_time, sample(in_y + 1, in_time + is_aged))
+            by_time = change(sample(in_y, in_time), finer_time)
+            if by_y > tolerance and in_y + 2 < len(DEGREES):
+                in_y += 1
+            elif by_time > tolerance and in_time + 2 < len(_LEVELS) and finer_time is not None:
+                in_time += 1
+            else:
                 break
-            self._resolution = finer[open_ways[0]]
+        self._resolution = in_y, in_time
         for table in self._tables:
-            table.choose_nodes(waves_at(now), max(tolerance, 1e-6))
-        return float(max(changes))
+            table.choose_nodes(waves_at(in_y, in_time), tolerance)
+        return float(max(by_y, by_time))
 
-    def _waves(self, case: Case) -> Callable[[Resolution], Waves]:
+    def _waves(self, case: Case) -> Callable[[int, int], Waves]:
         material, given = layer_of(case)
-        times = np.array([0.0, self._oldest])
         mean_of = cache(
-            lambda at: ContinuousMean(Expansion(material, DEGREES[at]), given, times, _MEAN_TOLERANCE)
+            lambda at: ContinuousMean(Expansion(material, DEGREES[at]), given, self._times, _MEAN_TOLERANCE)
         )
 
-        def at(resolution: Resolution) -> Waves:
-            mean, (steps, count) = mean_of(resolution.in_y), _LEVELS[resolution.in_time]
+        def at(in_y: int, in_time: int) -> Waves:
+            mean, (steps, count) = mean_of(in_y), _LEVELS[in_time]
 
             def waves(k: float, spans: Sequence[Span] | None) -> list[list[Relaxation]]:
                 if spans is None:

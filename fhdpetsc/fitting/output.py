@@ -17,6 +17,7 @@ from fhdpetsc.fitting.optimum import Optimum
 from fhdpetsc.io.atomic import atomic_path
 from fhdpetsc.io.collective import writing
 from fhdpetsc.io.export import _write_table as write_table
+from fhdpetsc.progress import task
 
 FILE_NAMES = _REPORT, _CASE, _TABLE, *_FIGURES = "fit.json", "case.toml", "fit.csv", "fit.png", "fit.pdf"
 
@@ -43,6 +44,7 @@ def _holds_a_fit(folder: Path) -> bool:
     return False
 
 
+@task("writing the fit")
 def write_fit(
     folder: Path,
     report: Mapping[str, Any],

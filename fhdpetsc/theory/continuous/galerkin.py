@@ -51,7 +51,7 @@ class Expansion:
         closed = means[[not fixed for fixed in self._fixed]]
         self.conserved = closed.T @ closed
         self._missed = 1 - self._values(self._c, means.sum(axis=0))
-        self._first_lines = self._lines(0.0)
+        self._first_lines, self._finest = self._lines(0.0), self._functions(self.y, 0)[:, -4:]
 
         # v_y is 0 at each wall, and so is its slope with no slip. The weak form gives slip by itself.
         still = [(y, order) for y, wall in zip(ends, walls, strict=False) for order in range(2 - wall.slip)]
@@ -90,6 +90,14 @@ class Expansion:
         )
         fluxes = self._weights * (diffusion * force).sum(axis=1)
         return -np.concatenate([flux @ c for flux, c in zip(fluxes, self._c_slope, strict=True)]), -jacobian
+
+    def ripple_rayleigh(self, state: np.ndarray, time: float) -> float:
+        """The Rayleigh number of the mean's finest terms. Above 1, what the basis misses may convect."""
+        material, q = self.material, self._mean(state, time)[0]
+        ripples = (self._weights * q) @ self._finest
+        wavenumber = 2 * self._degree / material.height
+        lift = np.abs(material.weights(time)) @ np.linalg.norm(ripples, axis=1) * wavenumber
+        return lift / (material.viscosity(q).min() * material.diffusivities(q).min() * wavenumber**4)
 
     def velocity_basis(self, k: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """v_y, its slope and the shear rate, for flows of unit mean square speed that are orthogonal."""

@@ -69,6 +69,23 @@ class ContinuousMean:
         """The times between which the forcing is smooth."""
         return [piece.t_min for piece in self._pieces[1:]]
 
+    @cached_property
+    def smooth_from(self) -> float:
+        """Until then the basis cannot follow a sharp start, and under gravity its ripples would convect.
+
+        The waves see the profile of this time instead. It is never later than `times[1]`.
+        """
+        if not (self._pieces and self.expansion.material.has_weight):
+            return 0.0
+
+        def excess(time: float) -> float:
+            return self.expansion.ripple_rayleigh(self.at(time), time) - 1
+
+        times = self.times[1] * 0.5 ** np.arange(20)
+        if (rough := next((at for at, time in enumerate(times) if excess(time) > 0), None)) is None:
+            return 0.0
+        return scipy.optimize.brentq(excess, times[rough], times[rough - 1]) if rough else times[0]
+
     def at(self, time: float) -> np.ndarray:
         if not self._pieces:
             return self.start
@@ -222,6 +239,7 @@ class Wave:
         return units * scipy.linalg.solve_continuous_lyapunov(shifted, -source / units)
 
     def _dynamics_at(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        time = max(time, self._mean.smooth_from)
         return self._expansion.dynamics(self._k, self._flows, self._mean.at(time), time)
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
