@@ -127,7 +127,7 @@ def _spread(curves: Curves, theory: np.ndarray, before: np.ndarray | None) -> np
         return curves.data.error
     if before is None:
         before = rough_spread(curves) if curves.data.kind is Kind.STRUCTURE else theory
-    return estimated_spread(curves, curves.scaled(theory, before))
+    return estimated_spread(curves, theory, before)
 
 
 def fit_continuum(parameters: Parameters, files: Sequence[Curves]) -> tuple[Optimum, float]:

@@ -21,7 +21,7 @@ _FAR_OUT = 5.0
 @dataclass(frozen=True)
 class Quality:
     scatter: float
-    """The root mean square residual, as a share of its curve's largest fitted value."""
+    """The root mean square residual, as a share of its curve's largest value."""
     chi_squared: float | None
     """For each degree of freedom, if the data came with errors."""
     misfit: str
@@ -31,7 +31,7 @@ class Quality:
 
 def quality(curves: Curves, fitted: np.ndarray, spread: np.ndarray, parameters: int) -> Quality:
     data = curves.data
-    size = np.maximum(curves.largest(fitted), np.finfo(float).tiny)
+    size = np.maximum(curves.largest(fitted), curves.largest(data.value))
     scatter = math.sqrt(np.mean(((data.value - fitted) / size) ** 2))
     residuals, free = (data.value - fitted) / spread, data.k.size - curves.eliminated - parameters
     chi_squared = None if data.error is None else float(residuals @ residuals / max(free, 1))

@@ -87,4 +87,8 @@ def _from_scatter(
     weights = np.einsum("pi,gij,pj->gp", response, leverage, response)
     support = weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0)
     widening = scipy.stats.t.ppf(scipy.stats.norm.cdf(1), np.maximum(support - 1, 1))
-    return (pulls**2).sum(axis=0) * widening**2, support
+    # A group that fixes a parameter nearly alone has no residual to show, so the others speak for it.
+    telling = (shares[:, -1] < 0.9) & (shares[:, -1] > 1e-9)
+    excess = np.sum((scores[telling] ** 2).sum(axis=1) / shares[telling].sum(axis=1)) / max(telling.sum(), 1)
+    borrowed = (support < 3) * excess * weights.sum(axis=0)
+    return np.maximum((pulls**2).sum(axis=0) * widening**2, borrowed), support

@@ -1,5 +1,7 @@
 """The error of each row, for data that come with none."""
 
+from itertools import chain
+
 import numpy as np
 import scipy
 
@@ -11,7 +13,7 @@ LEAST_ERROR = 1e-4
 _NEIGHBOURS = 15
 _OUTLYING = 2.5
 # The error that does not grow with the value, as shares of the curve's largest value to choose from.
-_FLOORS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 10.0)
+_FLOORS = (0.01, 0.03, 0.1, 0.3, 3.0)
 
 
 def rough_spread(curves: Curves) -> np.ndarray:
@@ -20,22 +22,31 @@ def rough_spread(curves: Curves) -> np.ndarray:
     return np.hypot(value, 0.1 * curves.largest(value))
 
 
-def estimated_spread(curves: Curves, fitted: np.ndarray) -> np.ndarray:
-    """Errors in proportion to the fitted values, scaled to the scatter of the nearby wavenumbers.
+def estimated_spread(curves: Curves, theory: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """From the residuals with the errors `before`: the likeliest pattern, scaled to the scatter nearby in k.
 
-    A wavenumber that scatters far more than its neighbours gets a larger error, so that it cannot pull the fit.
+    A curve that scatters far more than its neighbours gets larger errors, so that it cannot pull the fit.
     """
-    squares, size, free = (curves.data.value - fitted) ** 2, np.abs(fitted), curves.rows
-    if curves.data.kind is Kind.STRUCTURE:
-        largest, free = curves.largest(curves.data.value), curves.rows - 2
+    amplitude, background = curves.factors(theory, before)
+    fitted = amplitude * theory + background
+    squares = (curves.data.value - fitted) ** 2
+    free = curves.rows - 2 * (curves.data.kind is Kind.STRUCTURE)
+    least = LEAST_ERROR * np.hypot(fitted, 0.01 * curves.largest(fitted))
 
-        def unlikelihood(size: np.ndarray) -> float:
-            own = curves.sums(squares / size**2) / curves.rows + LEAST_ERROR**2
-            return curves.rows @ np.log(own) + 2 * np.log(size).sum()
+    def scaled(pattern: np.ndarray) -> np.ndarray:
+        own = curves.sums(squares / pattern**2) / free
+        return np.maximum(
+            pattern * np.sqrt(np.maximum(typical(curves, own), own / _OUTLYING**2))[curves.of_row], least
+        )
 
-        size = min((np.hypot(fitted, floor * largest) for floor in _FLOORS), key=unlikelihood)
-    own = np.maximum(curves.sums(squares / size**2) / free, LEAST_ERROR**2)
-    return size * np.sqrt(np.maximum(typical(curves, own), own / _OUTLYING**2))[curves.of_row]
+    if curves.data.kind is not Kind.STRUCTURE:
+        return scaled(fitted)
+    # Noise may follow the whole value, or be the same everywhere. That of a finite time series follows the
+    # signal alone, and is relatively less at short lags.
+    growing = (fitted, amplitude * theory, amplitude * np.abs(theory) ** 1.5)
+    patterns = (np.hypot(each, floor * curves.largest(each)) + least for each in growing for floor in _FLOORS)
+    spreads = map(scaled, chain(patterns, [np.ones(fitted.size)]))
+    return min(spreads, key=lambda spread: (squares / spread**2 + 2 * np.log(spread)).sum())
 
 
 def typical(curves: Curves, variances: np.ndarray) -> np.ndarray:
