@@ -84,7 +84,8 @@ class Search:
         for direction in math.log(_START_OFF_BY) * np.eye(point.size):
             trials = [point, point + direction, point - direction]
             trials = [np.clip(each, self._parameters.low, self._parameters.high) for each in trials]
-            point = min(trials, key=lambda each: np.square(self.residuals(each, None)).sum())
+            costs = [np.square(self.residuals(each, None)).sum() for each in trials]
+            point = trials[np.argmin(costs)] if min(costs) < 0.99 * costs[0] else point
         return point
 
     def descend(self, point: np.ndarray, spreads: Spreads | None) -> np.ndarray:

@@ -18,11 +18,11 @@ _FASTDDM_HEADER, _RING_AVERAGE = 64, 22
 def read_fastddm(name: str, file: BinaryIO, case: Case) -> Data:
     """Its errors are left out: they are the spread within a ring, and not the error of the ring's mean."""
     size, head = os.fstat(file.fileno()).st_size, file.read(_FASTDDM_HEADER)
-    if (order := {b"LL": "<", b"BB": ">"}.get(head[:2])) is None:
-        raise InputError("it is not a fastDDM file, which starts with LL or BB")
     damaged = InputError("the fastDDM file is truncated or damaged")
     if size < _FASTDDM_HEADER + 5 * 8:
         raise damaged
+    if (order := {b"LL": "<", b"BB": ">"}.get(head[:2])) is None:
+        raise InputError("it is not a fastDDM file, which starts with LL or BB")
     kind, major, minor, letter, rings, lags, extra = struct.unpack_from(f"{order}HBBcQQQ", head, 2)
     if kind != _RING_AVERAGE:
         raise InputError("it is not fastDDM's average over rings, which is saved as .aa.ddm")
