@@ -6,7 +6,7 @@ from typing import Any
 
 import psutil
 
-from fhdpetsc.bench import checkpoint, langevin, machine, ranks, startup
+from fhdpetsc.bench import checkpoint, fitting, langevin, machine, ranks, startup
 from fhdpetsc.bench.resizing import resized
 from fhdpetsc.bench.scalars import with_further_scalars
 from fhdpetsc.bench.step import StepMeasurement, measure, measure_in_turn
@@ -23,6 +23,7 @@ _MOST_GB_ON_TWO = 0.55
 _LEAST_SHARE_OF_HALVES = 0.9
 # Whole fields that each phase of a GRADFLEX step must read or write. The other phases work in the cache.
 _FIELDS_MOVED = {"FFT": 20, "Potentials": 3, "Diffusion": 2, "Advection": 11, "Update": 5, "Analysis": 1}
+_FIT_SIZES = ((100, 100), (1000, 100), (100, 1000))
 _VARIABLE = {
     "time.scheme": "inertial-unsplit",
     "fluid.kinematic_viscosity": "1.78e-2*exp(c - 0.5)",
@@ -187,6 +188,18 @@ class Report:
             case = load_case(name)
             seconds = machine.alone(self._comm, lambda: machine.seconds_of(lambda: predict(case)))  # noqa: B023
             self._say(f"theory for {name}: {seconds:.2f} s; {_against(seconds, limit, ' s')}")
+
+    def fit(self) -> None:
+        self._say("\nfit of two keys to a structure function")
+        base, *larger = machine.alone(self._comm, lambda: [fitting.measure(*size) for size in _FIT_SIZES])
+        share = base / self.yardstick
+        self._say(
+            f"  100 wavenumbers by 100 lags: {base:.1f} s = {share:.1f} yardsticks; {_against(share, 60)}"
+        )
+        for (wavenumbers, lags), seconds in zip(_FIT_SIZES[1:], larger, strict=True):
+            self._say(
+                f"  {wavenumbers} by {lags}: {seconds:.1f} s = {seconds / base:.1f} times; {_against(seconds / base, 10)}"
+            )
 
     def sde(self) -> None:
         self._say("\nLangevin schemes at 100,000 paths, against a hand-vectorised NumPy loop")

@@ -21,11 +21,12 @@ _PARTS = (
     "variable",
     "startup",
     "theory",
+    "fit",
     "sde",
     "checkpoint",
     "stokes",
 )
-_SERIAL_PARTS = ("earth", "uniform", "variable", "startup", "theory", "sde")
+_SERIAL_PARTS = ("earth", "uniform", "variable", "startup", "theory", "fit", "sde")
 _MOST_STEPS = 10**7
 
 

@@ -38,7 +38,7 @@ def quality(curves: Curves, fitted: np.ndarray, spread: np.ndarray, parameters: 
     # The lags of a curve share their noise, so only the curves are sure to be independent.
     independent = max(min(curves.k.size, free), 1)
     misfit, doubts = "", []
-    if chi_squared and chi_squared * independent > scipy.stats.chi2.isf(_FALSE_ALARM, independent):
+    if chi_squared and chi_squared * independent > scipy.special.chdtri(independent, _FALSE_ALARM):
         misfit = f"χ² is {chi_squared:.3g} for each degree of freedom, unless the given errors are too small"
     elif scatter > _LEAST_SCATTER and not (chi_squared or 1) < 0.1 and _neighbours_agree(curves, residuals):
         misfit = f"the residuals, of {percent(scatter)}, follow a pattern from one wavenumber to the next"
@@ -63,7 +63,7 @@ def _neighbours_agree(curves: Curves, residuals: np.ndarray) -> bool:
     likeness = curves.sums(own * partners)[has_next]
     # The ages of one wavenumber may share their noise, so they count as one.
     by_wave = np.bincount(np.unique(curves.k[has_next], return_inverse=True)[1], likeness)
-    limit = scipy.stats.norm.isf(_FALSE_ALARM) * np.linalg.norm(by_wave)
+    limit = scipy.special.ndtri(1 - _FALSE_ALARM) * np.linalg.norm(by_wave)
     return bool(by_wave.sum() > max(limit, _LEAST_LIKENESS * likeness.size))
 
 

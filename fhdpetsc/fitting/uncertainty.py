@@ -86,7 +86,7 @@ def _from_scatter(
     pulls = np.einsum("pi,gij,gj->gp", response, axes, scores)
     weights = np.einsum("pi,gij,pj->gp", response, leverage, response)
     support = weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0)
-    widening = scipy.stats.t.ppf(scipy.stats.norm.cdf(1), np.maximum(support - 1, 1))
+    widening = scipy.special.stdtrit(np.maximum(support - 1, 1), scipy.special.ndtr(1))
     # A group that fixes a parameter nearly alone has no residual to show, so the others speak for it.
     telling = (shares[:, -1] < 0.9) & (shares[:, -1] > 1e-9)
     excess = np.sum((scores[telling] ** 2).sum(axis=1) / shares[telling].sum(axis=1)) / max(telling.sum(), 1)

@@ -3,7 +3,6 @@
 from itertools import chain
 
 import numpy as np
-import scipy
 
 from fhdpetsc.fitting.curves import Curves
 from fhdpetsc.measured.data import Kind
@@ -12,6 +11,7 @@ from fhdpetsc.measured.data import Kind
 LEAST_ERROR = 1e-4
 _NEIGHBOURS = 15
 _OUTLYING = 2.5
+_MEDIAN_SQUARE = 0.455  # of a normal number
 # The error that does not grow with the value, as shares of the curve's largest value to choose from.
 _FLOORS = (0.01, 0.03, 0.1, 0.3, 3.0)
 
@@ -54,8 +54,7 @@ def typical(curves: Curves, variances: np.ndarray) -> np.ndarray:
     order = np.argsort(curves.k, kind="stable")
     own, count = variances[order], min(_NEIGHBOURS, variances.size)
     windows = np.lib.stride_tricks.sliding_window_view(own, count)
-    # The median of a squared normal number is this share of its mean.
-    ceiling = _OUTLYING**2 / scipy.stats.chi2.median(1) * np.median(windows, axis=1, keepdims=True)
+    ceiling = _OUTLYING**2 / _MEDIAN_SQUARE * np.median(windows, axis=1, keepdims=True)
     result = np.empty(own.size)
     result[order] = np.pad(np.minimum(windows, ceiling).mean(axis=1), ((count - 1) // 2, count // 2), "edge")
     return result
