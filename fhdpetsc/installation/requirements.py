@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.metadata import Distribution, PathDistribution
 from pathlib import Path
 
@@ -27,11 +28,13 @@ def installed() -> dict[str, Distribution]:
 
 def needs(package: Distribution) -> list[tuple[str, Requirement]]:
     """Its requirements on this platform, with no extras, each with the name that `installed` uses."""
-    return [
-        (canonicalize_name(each.name), each)
-        for each in map(Requirement, package.requires or ())
-        if each.marker is None or each.marker.evaluate({"extra": ""})
-    ]
+    found: list[tuple[str, Requirement]] = []
+    for text in package.requires or ():
+        with suppress(ValueError):  # Some old packages have requirements that no longer parse.
+            requirement = Requirement(text)
+            if requirement.marker is None or requirement.marker.evaluate({"extra": ""}):
+                found.append((canonicalize_name(requirement.name), requirement))
+    return found
 
 
 def unmet(packages: Packages) -> list[str]:

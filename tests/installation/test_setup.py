@@ -121,6 +121,7 @@ def test_going_back_to_numpy_1_takes_along_what_needs_numpy_2(tmp_path):
     write_package(put, "pandas", "3", "numpy>=2")
     write_package(put, "numpy", "2.4")
     write_package(put, "mine", "2", "pandas>=3")  # Nothing of fhdpetsc's leads pip to it.
+    write_package(put, "antique", "1", "six>=1.*.*.")
     put("~umpy-9.dist-info/METADATA", "Name: numpy\nVersion: 9\n")
     for package in ("numpy", "1.26.4"), ("pandas", "2", "numpy"), ("mine", "1", "pandas"):
         with zipfile.ZipFile(tmp_path / f"{package[0]}-{package[1]}-py3-none-any.whl", "w") as wheel:
@@ -141,7 +142,7 @@ assert unmet(installed()) == ["pandas"]
     )
     assert done.returncode == 0, done.stderr
     left = sorted(path.stem for path in plain.site.glob("*.dist-info"))
-    assert left == ["fhdpetsc-1", "mine-1", "numpy-1.26.4", "xarray-1"]
+    assert left == ["antique-1", "fhdpetsc-1", "mine-1", "numpy-1.26.4", "xarray-1"]
 
 
 @pytest.mark.parametrize(
