@@ -8,7 +8,7 @@ from fhdpetsc.case.wording import shown
 from fhdpetsc.errors import InputError
 
 _MISSING = re.compile(r"|[-–—?.]+|n/?a|n\.a\.?|null|none|missing|indeterminate|#[\w/]+[!?]?", re.IGNORECASE)
-_PLAIN = str.maketrans("−–dD", "--ee")
+_PLAIN = str.maketrans("−–－．dD", "---.ee")
 # What may be a whole number with one separator of thousands, as in 14,880.
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")

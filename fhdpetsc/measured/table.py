@@ -37,6 +37,8 @@ def read_table(name: str, content: bytes, case: Case) -> Data:
         header, rows = replace(header, units={**header.units, **units}), rows[1:]
 
     places, width = list(header.places.values()), len(titles)
+    while delimiter == "," and not titles[width - 1]:  # Decimal commas would spill into unnamed columns.
+        width -= 1
     picked = [[cells[place] if place < len(cells) else "" for place in places] for _, cells in rows]
     mark = decimal_mark((cell for cells in picked for cell in cells), delimiter)
     numbers, line = [], 0

@@ -89,7 +89,7 @@ def test_a_column_that_is_not_used_is_named(tmp_path):
         ("k,time\n1,2", "value, tau or S is missing"),
         ("k,tau,S\n1,2,3", "both tau and S"),
         ("k,q,tau\n1,2,3", "both 'k' and 'q'"),
-        ("k,tau\n1,2\n1,5,2,5", "line 3: it has 4 cells.*semicolons"),
+        ("k,tau,,\n1,2\n1,5,2,5", "line 3: it has 4 cells.*semicolons"),
         ("k,tau\n1,2 s", "line 2: '2 s' is not a number"),
         ("k tau error\n1 2", "line 2: it has 2 cells"),
         ("k\ttau\n1,250\t2", "'1,250' may have decimals or thousands"),
