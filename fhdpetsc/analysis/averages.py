@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fhdpetsc.analysis.tally import Arrays
-from fhdpetsc.analysis.uncertainty import autocovariance, variogram
+from fhdpetsc.analysis.uncertainty import autocovariance, detrended, drift_of, variogram
 
 BLOCKS = 256
 _NONE = np.zeros(0, int)
@@ -59,10 +59,19 @@ class PowerAverage:
     """The time average of some numbers, usually the S of shells.
 
     For shells it also follows a few modes, the probes, whose amplitudes tell how slowly each shell relaxes.
-    `probe_share` scales a probe's squared modulus to its part in its shell's S.
+    `probe_share` scales a probe's squared modulus to its part in its shell's S. If the numbers `drift`,
+    their smooth change is not counted as scatter.
     """
 
-    def __init__(self, shells: int, probe_shell: np.ndarray = _NONE, probe_share: np.ndarray = _NONE) -> None:
+    def __init__(
+        self,
+        shells: int,
+        probe_shell: np.ndarray = _NONE,
+        probe_share: np.ndarray = _NONE,
+        *,
+        drift: bool = False,
+    ) -> None:
+        self._drift = drift
         self._probe_shell, self._probe_share = probe_shell, probe_share
         self._power = Blocks(BLOCKS, (shells,))
         self._probes = Blocks(BLOCKS, probe_shell.shape, complex)
@@ -87,9 +96,11 @@ class PowerAverage:
         covariance = np.zeros(blocks.shape)
         by_probe = autocovariance(self._probes.complete / length) * self._probe_share
         np.add.at(covariance.T, self._probe_shell, by_probe.T)
+        means = detrended(blocks / length, np.ones((len(blocks), 1))) if self._drift else blocks / length
         return {
             "value": self._power.sums.sum(axis=0) / max(self._power.samples, 1),
-            "variogram": variogram(blocks / length),
+            "variogram": variogram(means),
             "covariance": covariance,
             "block_length": np.array(float(length)),
+            **({"drift": drift_of(blocks / length)} if self._drift else {}),
         }

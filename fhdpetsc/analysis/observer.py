@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fhdpetsc.analysis.observables import estimates, observables_of
+from fhdpetsc.analysis.observables.projections import Projections
 from fhdpetsc.analysis.pool import Pool
 from fhdpetsc.analysis.record import Moment, RealizationRecord, Shapes
 from fhdpetsc.analysis.tally import Arrays, Plane, Tally, joined
@@ -23,7 +24,7 @@ class Analysis:
 
     def __init__(self, case: Case, grid: Grid, scalars: Iterable[str], user_shapes: Shapes) -> None:
         self._case, self._comm, self._is_first = case, grid.comm, grid.comm.rank == 0
-        self._skip, self._sample_every = case.analysis.skip, case.analysis.sample_every
+        self._averagings = case.averagings
         self._record_every, self._last_step = case.record_interval, case.time.steps
         self._record = record = RealizationRecord(case, grid, scalars, user_shapes)
         kinds = observables_of(case)
@@ -40,18 +41,24 @@ class Analysis:
         """Collective. `reference` is the noise-free twin, and `measure` calls the user's functions."""
         step = state.step
         is_row = step % self._record_every == 0 or step == self._last_step
-        is_sample = step > self._skip and (step - self._skip) % self._sample_every == 0
+        sampled = [each.prefix for each in self._averagings if each.holds(step)]
         # The user's functions go first, so that if one fails nothing of this step is recorded.
-        measured = measure() if is_row or is_sample else None
+        measured = measure() if is_row or "" in sampled else {}
         self.step = step
-        if measured is None:
+        if not (is_row or sampled):
             return
         row = -(-step // self._record_every) if is_row else None
-        moment = Moment(state, reference, row, is_sample, measured)
+        moment = Moment(state, reference, row, sampled, measured)
         # A run that is blowing up overflows here a few steps before the time loop says so.
         with _ANALYSIS, np.errstate(all="ignore"):
             for observable in self._observables:
                 observable.observe(moment)
+
+    def picture(self, state: State, reference: State | None) -> np.ndarray | None:
+        """Collective. The signal's δc⊥ at any step, on the group's rank 0. It records nothing."""
+        projections = next(each for each in self._observables if isinstance(each, Projections))
+        with _ANALYSIS, np.errstate(all="ignore"):
+            return projections.planes(state, reference).get(projections.subject)
 
     def finish(self) -> None:
         """Add the realisation in progress to the finished ones."""
@@ -96,7 +103,8 @@ class Analysis:
     def planes(self, world: MPI.Comm) -> Iterator[Plane]:
         """Streams the grid-sized datasets to world's rank 0. Every rank must exhaust the iterator."""
         for sums in self._record.grid_sums:
-            yield from sums.planes(world, world.allreduce(Pool(self._case, self._tallies()).samples))
+            samples = Pool(self._case, self._tallies()).samples(self._averagings[0])
+            yield from sums.planes(world, world.allreduce(samples))
 
     def _tallies(self) -> list[Tally]:
         if not self._is_first or self.step is None:

@@ -4,15 +4,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fhdpetsc.analysis.shells import record_steps, sample_count
-from fhdpetsc.analysis.tally import Tally, pooled, within
+from fhdpetsc.analysis.shells import record_steps
+from fhdpetsc.analysis.tally import Arrays, Tally, pooled, within
 from fhdpetsc.analysis.uncertainty import (
+    unsteadiness,
     variance_from_amplitudes,
     variance_from_blocks,
     variance_of_ensemble_mean,
     variance_of_time_average,
 )
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.averaging import Averaging
 from fhdpetsc.case.schema.fields import fields_of
 
 
@@ -25,8 +27,11 @@ class Pool:
         self.steps = steps[steps <= (tallies[0].step if tallies else -1)]
         # How many realisations have reached each row.
         self.counts = sum((each.count * (self.steps <= each.step) for each in tallies), 0 * self.steps)
-        self.samples = sum(each.count * sample_count(case, each.step) for each in tallies)
         self.scalars = sorted({*(field.name for field in fields_of(case)), *self.names("profiles")})
+
+    def samples(self, averaging: Averaging) -> int:
+        """Over all realisations."""
+        return sum(each.count * averaging.count(each.step) for each in self.tallies)
 
     def names(self, group: str) -> list[str]:
         """Each NAME that the tallies hold as group/NAME or group/NAME/..."""
@@ -48,7 +53,7 @@ class Pool:
         """A time average and its error, or NaN with no samples. An entry at lag l has l samples fewer."""
         total, weighted_sum, weighted_variance = np.zeros((3, *lags.shape))
         for tally in self.tallies:
-            if samples := sample_count(self.case, tally.step):
+            if samples := self.case.averaging_of(name).count(tally.step):
                 count, mean, spread = tally.moments(f"{name}/value")
                 weight = count * np.maximum(samples - lags, 0)
                 variance = variance_of_ensemble_mean(variance_of_one(tally, samples), spread, count)
@@ -63,18 +68,29 @@ class Pool:
         def variance(tally: Tally, samples: int) -> np.ndarray:
             own = within(name, tally.mean)
             blocks = len(own["covariance"])
-            gaussian = [
-                variance_from_amplitudes(covariance, np.zeros(1), count)[0]
-                for covariance, count in zip(own["covariance"].T, modes, strict=True)
-            ]
-            covered = blocks * own["block_length"] / samples
-            return variance_of_time_average(
-                covered * variance_from_blocks(own["variogram"], blocks),
-                np.maximum(covered * np.array(gaussian), 2 * own["value"] ** 2 / (modes * samples)),
+            from_blocks = (
+                blocks * own["block_length"] / samples * variance_from_blocks(own["variogram"], blocks)
             )
+            gaussian = _steady_variance(own, modes, samples) * self.unsteadiness(name, modes, tally)
+            return variance_of_time_average(from_blocks, gaussian)
 
         return self.average(name, np.zeros(modes.shape), variance)
+
+    def unsteadiness(self, name: str, modes: np.ndarray, tally: Tally) -> np.ndarray:
+        """For each of those shells. It is 1 outside a window, where S is taken to be steady."""
+        own, samples = within(name, tally.mean), self.case.averaging_of(name).count(tally.step)
+        if "drift" not in own or not samples:
+            return np.ones(modes.shape)
+        return unsteadiness(own["drift"], own["value"], _steady_variance(own, modes, samples) / tally.count)
 
     def error(self, variance: np.ndarray) -> np.ndarray:
         """A run with no noise has no sampling error, so its errors are 0, or NaN for a missing value."""
         return np.sqrt(variance) if self.case.noise.amplitude else np.where(np.isnan(variance), np.nan, 0.0)
+
+
+def _steady_variance(own: Arrays, modes: np.ndarray, samples: int) -> np.ndarray:
+    """Of one realisation's S(k), for Gaussian amplitudes."""
+    by_shell = zip(own["covariance"].T, modes, strict=True)
+    gaussian = np.array([variance_from_amplitudes(each, np.zeros(1), count)[0] for each, count in by_shell])
+    covered = len(own["covariance"]) * own["block_length"] / samples
+    return np.maximum(covered * gaussian, 2 * own["value"] ** 2 / (modes * samples))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fhdpetsc.analysis.averages import PowerAverage
 from fhdpetsc.analysis.pool import Pool
-from fhdpetsc.analysis.shells import record_steps, sample_count
+from fhdpetsc.analysis.shells import record_steps
 from fhdpetsc.analysis.tally import Arrays, Tally, prefixed, within
 from fhdpetsc.case import Case
 
@@ -50,7 +50,8 @@ class RealizationRecord:
 
     def average(self, name: str, size: int, *probes: np.ndarray) -> PowerAverage:
         """Add a time average of `size` numbers."""
-        self.averages[name] = average = PowerAverage(size, *probes)
+        is_window = bool(self.case.averaging_of(name).window)
+        self.averages[name] = average = PowerAverage(size, *probes, drift=is_window)
         return average
 
     def begin(self, realization: int) -> None:
@@ -81,7 +82,7 @@ class RealizationRecord:
             rows[: wanted.size] = state[saved_as][kept]
         self.latest |= {name: state[name] for name in self.latest}
         for name, average in self.averages.items():
-            average.restore(within(name, state), sample_count(self.case, step))
+            average.restore(within(name, state), self.case.averaging_of(name).count(step))
         return step
 
     @np.errstate(all="ignore")
@@ -101,11 +102,16 @@ class Moment:
     state: "State"
     reference: "State | None"  # The noise-free twin, if there is one.
     row: int | None
-    is_sample: bool
+    sampled: list[str]  # The prefix of each time average that takes this step as a sample.
     measured: Arrays  # What the user's functions returned.
     # On the group's first rank, earlier observables on the list set these for later ones.
     planes: Arrays = field(init=False)  # From Projections: δc⊥, the mean over y less its mean, by subject.
     amplitudes: Arrays = field(init=False)  # From Spectra: the Fourier modes of those planes.
+
+    @property
+    def is_sample(self) -> bool:
+        """Of the main time average, whose prefix is empty. Only the spectra have windows."""
+        return "" in self.sampled
 
 
 class Observable(ABC):

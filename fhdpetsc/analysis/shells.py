@@ -100,14 +100,18 @@ def record_steps(case: Case) -> np.ndarray:
     return np.append(np.arange(0, case.time.steps, case.record_interval), case.time.steps)
 
 
-def sample_count(case: Case, step: int) -> int:
-    """How many samples a realisation has given by `step`. They are at skip + n·sample_every, n = 1, 2, ..."""
-    return max(0, (step - case.analysis.skip) // case.analysis.sample_every)
-
-
 def lag_times(case: Case) -> np.ndarray:
     """The lags of S(k, t): 0, sample_every·Δt, ... up to `max_lag`. Empty if no modes are asked for."""
     return case.analysis.sample_every * case.time.step * np.arange(case.lag_count)
+
+
+def window_edges(case: Case) -> dict[str, np.ndarray]:
+    """The datasets windows/N/start and windows/N/end."""
+    return {
+        averaging.prefix + name: np.array(time)
+        for averaging, times in zip(case.averagings[1:], case.analysis.windows, strict=True)
+        for name, time in zip(("start", "end"), times, strict=True)
+    }
 
 
 def cell_centres(case: Case, axis: int) -> np.ndarray:

@@ -24,3 +24,8 @@ def subjects(case: Case) -> dict[str, str]:
         return {}
     own = {field_prefix(name): name for name in names if len(names) > 1}
     return {OF_SIGNAL: next((name for name in names if signal == {name: 1.0}), SIGNAL), **own}
+
+
+def spectral_prefixes(case: Case) -> list[str]:
+    """The prefix of each subject in each time average, such as "windows/2/fields/temperature/"."""
+    return [averaging.prefix + prefix for averaging in case.averagings for prefix in subjects(case)]

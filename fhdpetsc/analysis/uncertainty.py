@@ -11,6 +11,7 @@ import numpy as np
 # From this many realisations on, their scatter alone gives the error.
 MANY_REALIZATIONS = 32
 _LONGEST_WINDOW = 32
+_DRIFT_DEGREE = 4
 
 
 def variogram(blocks: np.ndarray) -> np.ndarray:
@@ -22,6 +23,38 @@ def variogram(blocks: np.ndarray) -> np.ndarray:
     for lag in range(1, len(rows)):
         rows[lag] = np.square(blocks[lag:] - blocks[:-lag]).sum(axis=0)
     return rows
+
+
+def drift_of(blocks: np.ndarray) -> np.ndarray:
+    """The blocks' smooth change, as amounts of a few polynomials that each have mean 0 and mean square 1."""
+    return _drifts(len(blocks))[:, 1:].T @ blocks / max(len(blocks), 1)
+
+
+def detrended(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Take a smooth drift out of the blocks, which hold it times their weights. It is no sampling error.
+
+    That also takes some of the slowest fluctuations, but Bartlett's formula has those.
+    """
+    drifts = _drifts(len(deviations))
+    normal = np.einsum("b...,bi,bj->...ij", weights, drifts, drifts, optimize=True)
+    amounts = (
+        np.linalg.pinv(normal, 1e-9, hermitian=True) @ np.tensordot(deviations, drifts, (0, 0))[..., None]
+    )
+    return deviations - weights * np.tensordot(drifts, amounts[..., 0], (1, -1))
+
+
+def _drifts(count: int) -> np.ndarray:
+    polynomials = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), min(_DRIFT_DEGREE, count // 8))
+    return np.linalg.qr(polynomials)[0] * math.sqrt(count) if count else polynomials
+
+
+def unsteadiness(drift: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """⟨S²⟩/⟨S⟩² over time: the factor by which a changing S raises the variance of its average.
+
+    `variance` is that of `mean` if S were steady. By chance alone, each amount of `drift` has about as much.
+    """
+    excess = np.maximum(np.square(drift).sum(axis=0) - len(drift) * variance, 0)
+    return 1 + np.divide(excess, mean**2, out=np.zeros(mean.shape), where=mean > 0)
 
 
 def variance_from_blocks(variogram: np.ndarray, count: int) -> np.ndarray:

@@ -7,6 +7,7 @@ from pathlib import Path
 from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.io.derived import note_derived
 from fhdpetsc.plots.figures import FIGURES, save_figures
+from fhdpetsc.plots.movie import frames_of, save_movie
 from fhdpetsc.plots.sources import Choices, read_sources
 from fhdpetsc.progress import task
 
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--times", metavar="T,T,...", type=_times, default=(), help="draw the records nearest to these times")
     add("--step", type=int, help="the snapshot to slice (default: the last)")
+    add("--movie", action="store_true", help="also animate the frames of output.frame_every, as movie.gif")
     add("--no-theory", action="store_true", help="leave out the theory, and the time that it takes")
     add(
         "--no-closed-forms", action="store_true", help="leave out the paper's formulas and equilibrium values"
@@ -58,6 +60,7 @@ def execute(args: argparse.Namespace) -> int:
 def _draw(args: argparse.Namespace) -> list[Path]:
     choices = Choices(not args.no_theory, not args.no_closed_forms, args.times, args.step)
     sources = read_sources(args.folders, args.label, choices)
+    filmed = frames_of(sources) if args.movie else []
     folder = args.output or sources[0].file.parent
     paths = []
     with refusing(f"cannot write figures to {folder}", OSError, hint="; choose a folder with -o"):
@@ -66,9 +69,13 @@ def _draw(args: argparse.Namespace) -> list[Path]:
         for path in save_figures(sources, args.only or list(FIGURES), folder):
             note_derived([path], [source.file for source in sources])
             paths.append(path)
+        for number, (source, frames) in enumerate(filmed, 1):
+            paths.append(folder / (f"movie_{number}.gif" if filmed[1:] else "movie.gif"))
+            save_movie(source, frames, paths[-1])
+            note_derived(paths[-1:], [source.file])
     if not (paths or any(source.fields for source in sources)):
         raise InputError(
-            "these results hold nothing to draw: a fluid alone has only slices, from output.snapshot_every, "
-            "and analysis.structure_factors"
+            "these results hold nothing to draw: a fluid alone has only slices and its velocity, from "
+            "output.snapshot_every, and analysis.structure_factors"
         )
     return paths

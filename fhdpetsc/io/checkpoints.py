@@ -28,7 +28,7 @@ from fhdpetsc.io.results import datasets_in, refuse_newer
 if TYPE_CHECKING:
     from fhdpetsc.grid import Grid
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FOLDER_NAME = "checkpoints"
 FILE_PATTERN = re.compile(r"realization_([0-9]{4,})_step_([0-9]{8,})\.h5")
 _SEAL = b"\nfhdpetsc checkpoint crc32 %08x\n"

@@ -39,6 +39,7 @@ def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
     for prefix in subjects(results.case):
         for name, columns in _spectral_tables(of_subject(prefix, results.datasets), results["time"]):
             yield prefix.replace("/", "_") + name, columns
+        yield from _window_tables(results, prefix)
     if "picture/fluctuation" in results:
         place = {name: results[f"picture/{name}"] for name in "xz" if f"picture/{name}" in results}
         if "z" in place:
@@ -71,18 +72,49 @@ def _profile_tables(results: Results) -> Iterator[tuple[str, Arrays]]:
 
 def _spectral_tables(own: Arrays, time: np.ndarray) -> Iterator[tuple[str, Arrays]]:
     """Those of the signal, or of one field. Only the theory has growth and relaxation rates."""
-    k = own["spectrum/k"]
-    shells = {"shell": 1 + np.arange(k.size), "k": k, "k_modified": own["spectrum/k_modified"]}
+    shells = _shells(own)
     yield "spectrum_transient", {"time": time[:, None], **shells, **_with_error(own, "spectrum/transient")}
-    yield "spectrum_steady", shells | _with_error(own, "spectrum/steady")
-    if "correlation/value" in own:
-        chosen = {name: column[own["correlation/modes"] - 1, None] for name, column in shells.items()}
-        yield "correlation", chosen | {"lag": own["correlation/lag"], **_with_error(own, "correlation/value")}
+    yield from _average_tables(own)
     if rates := {name: own[f"spectrum/{name}"] for name in _GROWTH if f"spectrum/{name}" in own}:
         yield "growth_rates", shells | rates
     if "relaxation/rate" in own:
         columns = {name: own[f"relaxation/{name}"] for name in ("rate", "frequency", "share")}
-        yield "relaxation", {"k": k[:, None], **columns}
+        yield "relaxation", {"k": shells["k"][:, None], **columns}
+
+
+def _shells(own: Arrays) -> Arrays:
+    k = own["spectrum/k"]
+    return {"shell": 1 + np.arange(k.size), "k": k, "k_modified": own["spectrum/k_modified"]}
+
+
+def _average_tables(own: Arrays) -> Iterator[tuple[str, Arrays]]:
+    """Those of one time average."""
+    yield "spectrum_steady", _shells(own) | _with_error(own, "spectrum/steady")
+    if "correlation/value" not in own:
+        return
+    chosen = {name: column[own["correlation/modes"] - 1] for name, column in _shells(own).items()}
+    by_lag = {name: column[:, None] for name, column in chosen.items()} | {"lag": own["correlation/lag"]}
+    yield "correlation", by_lag | _with_error(own, "correlation/value")
+    if "correlation/decay_time" in own:
+        yield "structure_function", by_lag | _with_error(own, "correlation/structure_function", "value")
+        yield "decay_time", chosen | _with_error(own, "correlation/decay_time", "tau")
+
+
+def _window_tables(results: Results, prefix: str) -> Iterator[tuple[str, Arrays]]:
+    """Each table of a time average, with the rows of one window after those of the last."""
+    windows = [each for each in results.case.averagings[1:] if f"{each.prefix}start" in results]
+    tables = [dict(_average_tables(of_subject(each.prefix + prefix, results.datasets))) for each in windows]
+    for name in tables[0] if tables else ():
+        parts = [
+            {
+                "window": np.array(each.window),
+                **{edge: results[each.prefix + edge] for edge in ("start", "end")},
+            }
+            | own[name]
+            for each, own in zip(windows, tables, strict=True)
+        ]
+        stacked = map(np.stack, zip(*(np.broadcast_arrays(*part.values()) for part in parts), strict=True))
+        yield f"windows_{prefix.replace('/', '_')}{name}", dict(zip(parts[0], stacked, strict=True))
 
 
 def _with_error(datasets: Arrays, name: str, column: str = "S") -> Arrays:

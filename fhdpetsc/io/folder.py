@@ -9,7 +9,7 @@ from itertools import product
 from pathlib import Path
 
 from fhdpetsc.errors import InputError
-from fhdpetsc.io import checkpoints, results, snapshots, xdmf
+from fhdpetsc.io import checkpoints, frames, results, snapshots, xdmf
 from fhdpetsc.io.collective import writing
 from fhdpetsc.io.derived import remove_derived
 from fhdpetsc.io.lock import FolderLock
@@ -21,6 +21,7 @@ _RUN_FILES = {
     "": re.compile("|".join(map(re.escape, (results.FILE_NAME, xdmf.FILE_NAME)))),
     checkpoints.FOLDER_NAME: checkpoints.FILE_PATTERN,
     snapshots.FOLDER_NAME: snapshots.FILE_PATTERN,
+    frames.FOLDER_NAME: frames.FILE_PATTERN,
 }
 _UNFINISHED = re.compile(r"\.+(.+?)(\.[0-9a-f]{8}\.partial)+")
 
@@ -47,7 +48,7 @@ class OutputFolder:
             raise InputError(f"cannot write to the output folder {path}: {reason}") from None
 
     def run_files(self) -> list[Path]:
-        """The results, checkpoints and snapshots that are there."""
+        """The results, checkpoints, snapshots and frames that are there."""
         return [path for path, pattern in self._entries() if pattern.fullmatch(path.name)]
 
     def refuse_to_overwrite(self, remedies: str) -> None:

@@ -1,6 +1,7 @@
 """The unit of each dataset, as its attribute `units`."""
 
 import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import h5py
@@ -8,18 +9,18 @@ import h5py
 if TYPE_CHECKING:
     from fhdpetsc.case import Case
 
-# The first pattern that matches a dataset's whole name, less any fields/NAME/, gives its quantity.
+# The first pattern that matches a dataset's `short_name` gives its quantity.
 _QUANTITIES = {
     r"(tally|observables)/.*": None,
-    r"(.*/)?(time|lag)|timing/.*": "time",
-    r"(profile|picture)/[xyz]": "length",
+    r"(.*/)?(time|lag|decay_time(_error)?)|start|end|timing/.*": "time",
+    r"((profile|picture)/)?[xyz]": "length",
     r".*/k([xyz]|_modified)?": "wavenumber",
     r".*(rate|frequency)": "rate",
     r"structure_factor/.*velocity.*": "velocity_spectrum",
-    r"(spectrum|correlation)/.*(transient|steady|value)(_error)?": "spectrum",
+    r"(spectrum|correlation)/.*(transient|steady|value|function)(_error)?": "spectrum",
     r"structure_factor/.*(concentration|temperature).*": "spectrum",
     r".*velocity.*": "velocity",
-    r"(profile|picture)/.*|temperature": "scalar",
+    r"(profile|picture)/.*|temperature|fluctuation": "scalar",
     r".*": "number",
 }
 # A concentration is a pure number. A signal has the unit of its contrast factors, which no case names.
@@ -37,22 +38,38 @@ def unit_of(units: str, quantity: str, subject: str = "") -> str:
     return f"{own}^2 " * (quantity == "spectrum" and own is not None) + unit(units, quantity)
 
 
-def label_datasets(file: h5py.File, case: "Case") -> None:
-    """A case that names no units gets no labels."""
+def short_name(name: str) -> str:
+    """The name of the dataset that holds the same for the signal, outside any window."""
+    return re.sub(r"^(windows/\d+/)?(fields/\w+/)?", "", name)
+
+
+def units_of(names: Iterable[str], case: "Case") -> dict[str, str]:
+    """Of those datasets that have one. A case that names no units has none."""
     from fhdpetsc.analysis.signal import OF_SIGNAL, subjects
     from fhdpetsc.case.schema.fields import fields_of
 
-    if (units := case.units) is None:
-        return
+    if case.units is None:
+        return {}
     fields, signal = [field.name for field in fields_of(case)], subjects(case).get(OF_SIGNAL, "")
+    units = {}
+    for name in names:
+        short = short_name(name)
+        if quantity := next(kind for pattern, kind in _QUANTITIES.items() if re.fullmatch(pattern, short)):
+            # The theory's profile/steady is that of the first field.
+            named = fields if name == "profile/steady" else [field for field in fields if field in name]
+            units[name] = unit_of(case.units, quantity, named[0] if named else signal)
+    return units
 
-    def label(name: str, item: h5py.HLObject) -> None:
-        short = re.sub(r"^fields/\w+/", "", name)
-        quantity = next(kind for pattern, kind in _QUANTITIES.items() if re.fullmatch(pattern, short))
-        # The theory's profile/steady is that of the first field.
-        named = fields if name == "profile/steady" else [field for field in fields if field in name]
-        if quantity and isinstance(item, h5py.Dataset):
-            item.attrs["units"] = unit_of(units, quantity, named[0] if named else signal)
 
-    file.visititems(label)
-    file.attrs["units"] = units
+def stored_datasets(file: h5py.Group) -> dict[str, h5py.Dataset]:
+    items: dict[str, h5py.HLObject] = {}
+    file.visititems(items.__setitem__)
+    return {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
+
+
+def label_datasets(file: h5py.File, case: "Case") -> None:
+    if case.units:
+        datasets = stored_datasets(file)
+        for name, unit in units_of(datasets, case).items():
+            datasets[name].attrs["units"] = unit
+        file.attrs["units"] = case.units

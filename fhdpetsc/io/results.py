@@ -3,8 +3,9 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, KeysView, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,15 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fhdpetsc._version import __version__
+from fhdpetsc.analysis.decay import decay_datasets
 from fhdpetsc.analysis.tally import Arrays, Plane, within
 from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.io.atomic import atomic_hdf5
-from fhdpetsc.io.labels import label_datasets
+from fhdpetsc.io.dimensions import ONLY_A_SCALE, RESULT_AXES, attach_scales, labelled_tree
+from fhdpetsc.io.labels import label_datasets, stored_datasets
 
 if TYPE_CHECKING:
+    import xarray
+
     from fhdpetsc.case import Case
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "results.h5"
 # Matches the names of the datasets that are as large as the grid.
 GRID_SIZED = re.compile(r"structure_factor/(?!k[xyz]$)\w+$")
@@ -87,6 +92,11 @@ class Results:
     def keys(self) -> KeysView[str]:
         return self.datasets.keys()
 
+    def to_xarray(self) -> "xarray.DataTree":
+        """The datasets by the same names, with named dimensions, coordinates and units."""
+        public = {name: self.datasets[name] for name in self._public_names()}
+        return labelled_tree(public, self.attributes, self.case)
+
     def __repr__(self) -> str:
         shapes = ", ".join(f"{name} {self.datasets[name].shape}" for name in self._public_names())
         return f"<Results: {shapes}>"
@@ -129,6 +139,7 @@ def write_results(folder: str | os.PathLike[str], results: Results, planes: Iter
                 file.create_dataset(name, shape, float, chunks=(1, *shape[1:]), fletcher32=True)
             file[name][index] = values
         label_datasets(file, results.case)
+        attach_scales(file, RESULT_AXES)
     return path
 
 
@@ -174,14 +185,20 @@ def read_results(source: str | os.PathLike[str], *, grid_sized: bool = True) -> 
         _check_format(path, attributes)
         datasets = datasets_in(file, grid_sized)
     _check_layout(path, datasets)
-    return Results(attributes["case"], datasets, attributes)
+    results = Results(attributes["case"], datasets, attributes)
+    if attributes["format_version"] < 4 and "correlation/value" in datasets:
+        # Old files keep opening even if they lack something that this needs.
+        with suppress(InputError, LookupError, ValueError):
+            results.datasets |= decay_datasets(results.case, datasets)
+    return results
 
 
 def datasets_in(group: h5py.Group, grid_sized: bool = True) -> Arrays:
-    names: list[str] = []
-    group.visit(names.append)
-    wanted = [name for name in names if grid_sized or not GRID_SIZED.match(name)]
-    return {name: np.asarray(group[name][()]) for name in wanted if isinstance(group[name], h5py.Dataset)}
+    return {
+        name: np.asarray(dataset[()])
+        for name, dataset in stored_datasets(group).items()
+        if (grid_sized or not GRID_SIZED.match(name)) and ONLY_A_SCALE not in dataset.attrs
+    }
 
 
 def _plain(value: Any) -> Any:
@@ -229,7 +246,9 @@ def _required(datasets: Mapping[str, np.ndarray]) -> Iterator[tuple[str, tuple[s
     several = sorted({name.split("/")[0] for name in within("fields", datasets)})
     for field in several or ["temperature" if "profile/temperature" in datasets else "concentration"]:
         yield f"profile/{field}", ("records", "heights")
-    for prefix in ("", *(f"fields/{field}/" for field in several)):
+    windows = sorted({f"windows/{name.split('/')[0]}/" for name in within("windows", datasets)})
+    for window, subject in product(("", *windows), ("", *(f"fields/{field}/" for field in several))):
+        has_lags = bool(within(f"{window}{subject}correlation", datasets))
         for name, dimensions in _DIMENSIONS.items():
-            if name.startswith("spectrum/") or within(f"{prefix}correlation", datasets):
-                yield prefix + name, dimensions
+            if (name.startswith("spectrum/") or has_lags) and not (window and "records" in dimensions):
+                yield window + subject + name, dimensions

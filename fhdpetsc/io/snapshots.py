@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from fhdpetsc.integrators import State
     from fhdpetsc.io.origin import Origin
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FOLDER_NAME = "snapshots"
 FILE_PATTERN = re.compile(r"step_([0-9]{8}|[1-9][0-9]{8,})\.h5")
 

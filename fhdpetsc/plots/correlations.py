@@ -1,4 +1,4 @@
-"""The dynamic spectrum S(k, t): all modes in one panel, and a panel for each against theory."""
+"""The dynamic spectrum S(k, t) and its structure function, against the lag."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from fhdpetsc.errors import warn
 from fhdpetsc.plots import style
-from fhdpetsc.plots.sources import Source, spectrum_label, theory_keys
+from fhdpetsc.plots.sources import Source, colours_of, spectrum_label, theory_keys
 from fhdpetsc.plots.style import key
 
 _MOST_MODES = 12
@@ -47,8 +48,7 @@ def correlation_figure(sources: Sequence[Source]) -> Figure | None:
     normalised = max(starts) > 5 * min(starts)
     figure = style.new_figure()
     axes = figure.subplots()
-    units, keys, source_keys, closed_curves = sources[0].units, [], {}, []
-    owners = {}
+    units, keys, source_keys = sources[0].units, [], {}
     for (label, curves), colour in zip(modes.items(), style.colours(len(modes)), strict=True):
         keys.append(key(label, color=colour, linewidth=2.5))
         for curve in curves:
@@ -56,49 +56,60 @@ def correlation_figure(sources: Sequence[Source]) -> Figure | None:
             axes.plot(curve.lag, value, color=colour, **style.line(curve.index))
             axes.fill_between(curve.lag, value - error, value + error, color=colour, alpha=0.2, linewidth=0)
             source_keys[curve.index] = key(curve.source.average_label, **style.line(curve.index))
-        if (closed := curves[0].closed_form()) is not None:
-            closed_curves.append((curves[0].lag, closed / (closed[0] if normalised else 1), colour))
-            owners[curves[0].index] = curves[0].source.label
     _fix_range(axes)
-    for lag, closed, colour in closed_curves:
-        axes.plot(lag, closed, color=colour, **style.CLOSED_FORM)
-    whose = f"{', '.join(owners.values())}:\n " * (len(source_keys) > 1)
-    closed_keys = [key(whose + style.CLOSED_FORM_LABEL, **style.CLOSED_FORM)] if closed_curves else []
     height = spectrum_label(sources, "$S(k, t) / S(k)$" if normalised else "$S(k, t)$", not normalised)
     axes.set(xlabel=units.label("lag $t$", "time"), ylabel=height, xmargin=0)
-    style.add_legend(figure, [*keys, *source_keys.values(), *closed_keys])
+    style.add_legend(figure, [*keys, *source_keys.values()])
     return figure
 
 
 def modes_figure(sources: Sequence[Source]) -> Figure | None:
-    sources = [source for source in sources if "correlation/value" in source.spectra]
-    modes = _by_mode(sources)
-    if not modes:
+    """A closed form stands in where a run has no theory, unless it would start outside the frame."""
+    return _panels(sources, "value", "$S(k, t)$")
+
+
+def structure_function_figure(sources: Sequence[Source]) -> Figure | None:
+    return _panels(sources, "structure_function", r"$2\,[S(k) - S(k, t)]$")
+
+
+def _panels(sources: Sequence[Source], name: str, height: str) -> Figure | None:
+    """A panel for each mode. The structure function's lags are on a logarithmic axis, as is usual."""
+    is_rising = name == "structure_function"
+    sources = [
+        each
+        for each in sources
+        if np.isfinite(each.spectra.get(f"correlation/{name}", np.zeros((0, 0)))[:, is_rising:]).any()
+    ]
+    if not (modes := _by_mode(sources)):
         return None
     figure, panels = style.panel_grid(len(modes), 2.9, 2.3, extra_width=1.4)
-    units, colours, keys, predicted, closed_keys = sources[0].units, style.colours(len(sources)), {}, {}, []
+    units, colours, keys, predicted, closed_keys = sources[0].units, colours_of(sources), {}, {}, []
     for axes, (label, curves) in zip(panels, modes.items(), strict=True):
+        unpredicted = []
         for curve in curves:
             colour, source = colours[curve.index], curve.source
             look = source.look(curve.index)
+            value, error = (source.spectra[f"correlation/{name}{end}"][curve.row] for end in ("", "_error"))
             if source.is_theory:
-                axes.plot(curve.lag, curve.value, color=colour, **look)
+                axes.plot(curve.lag[is_rising:], value[is_rising:], color=colour, **look)
             else:
-                some = slice(None, None, max(1, curve.lag.size // _POINTS_A_CURVE))
-                style.draw_points(
-                    axes, curve.lag[some], curve.value[some], curve.error[some], color=colour, **look
-                )
+                some = _some_lags(np.count_nonzero(np.isfinite(value)), is_rising)
+                style.draw_points(axes, curve.lag[some], value[some], error[some], color=colour, **look)
             keys[curve.index] = key(source.average_label, color=colour, **look)
-            if source.theory:
-                lags, values = source.theory.correlation
-                if np.isfinite(values[curve.row]).any():
-                    axes.plot(lags, values[curve.row], color=colour)
-                    predicted[curve.index] = source
-        _fix_range(axes)
-        axes.set(xlabel=units.label("lag $t$", "time"), ylabel=spectrum_label(sources, "$S(k, t)$"))
+            if source.theory and np.isfinite(expected := source.theory.correlation[1][curve.row]).any():
+                expected = 2 * (expected[0] - expected[1:]) if is_rising else expected
+                axes.plot(source.theory.correlation[0][is_rising:], expected, color=colour)
+                predicted[curve.index] = source
+            elif not (source.is_theory or is_rising):
+                unpredicted.append(curve)
+        axes.set(xlabel=units.label("lag $t$", "time"), ylabel=spectrum_label(sources, height))
         axes.set_title(label, loc="right")
-        for curve in curves:
-            if (closed := curve.closed_form()) is not None:
+        if is_rising:
+            axes.set_xscale("log")
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        _fix_range(axes)
+        for curve in unpredicted:
+            if (closed := curve.closed_form()) is not None and closed[0] < axes.get_ylim()[1]:
                 axes.plot(curve.lag, closed, color=colours[curve.index], **style.CLOSED_FORM)
                 closed_keys = [key(style.CLOSED_FORM_LABEL, **style.CLOSED_FORM)]
     curve_keys = theory_keys(list(predicted.values()), lambda _, theory: theory.correlation_label)
@@ -106,10 +117,16 @@ def modes_figure(sources: Sequence[Source]) -> Figure | None:
     return figure
 
 
+def _some_lags(count: int, is_logarithmic: bool) -> np.ndarray:
+    if is_logarithmic and count > 1:
+        return np.unique(np.geomspace(1, count - 1, _POINTS_A_CURVE).round().astype(int))
+    return np.arange(is_logarithmic, count, max(1, count // _POINTS_A_CURVE))
+
+
 def _fix_range(axes: Axes) -> None:
-    """At a small kH the closed form is far too high, so the range is set before it is drawn."""
+    """Take in zero, with a line there."""
     low, high = axes.get_ylim()
-    axes.set_ylim(min(low - 0.3 * abs(low), -0.05 * high), high)
+    axes.set_ylim(min(low, -0.05 * high), high)
     axes.axhline(0, color=style.GUIDE, linewidth=0.5)
 
 

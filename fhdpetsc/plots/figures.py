@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from fhdpetsc.analysis.signal import field_prefix
 from fhdpetsc.io.atomic import atomic_path
-from fhdpetsc.plots import correlations, fields, spectra, structure, style
-from fhdpetsc.plots.sources import Source, field_names, of_field
+from fhdpetsc.plots import correlations, decay, fields, spectra, structure, style
+from fhdpetsc.plots.sources import Source, field_names, of_field, of_windows
 from fhdpetsc.progress import report, task
 
 # Each returns None if no source has anything for it.
@@ -20,21 +20,33 @@ FIGURES: dict[str, Callable[[Sequence[Source]], Figure | None]] = {
     "spectrum_steady": spectra.steady_figure,
     "correlation": correlations.correlation_figure,
     "correlation_modes": correlations.modes_figure,
+    "structure_function": correlations.structure_function_figure,
+    "decay_time": decay.decay_figure,
     "profile": fields.profile_figure,
     "picture": fields.picture_figure,
     "slice": fields.slice_figure,
+    "velocity": fields.velocity_figure,
     "structure_factors": structure.structure_figure,
 }
-# With several fields, these are drawn for each of them too.
-_SPECTRAL = ("spectrum_transient", "spectrum_steady", "correlation", "correlation_modes")
+# These are drawn for the windows too, and with several fields these and two more for each of them.
+_IN_WINDOWS = ("spectrum_steady", "correlation_modes", "structure_function", "decay_time")
+_SPECTRAL = ("spectrum_transient", "correlation", *_IN_WINDOWS)
 
 
 def draw_figures(sources: Sequence[Source], names: Sequence[str]) -> dict[str, Figure]:
     """The named figures that there is anything for, by the stems of their files."""
     figures = {name: FIGURES[name](sources) for name in names}
+    subjects = {"": sources}
     for field in field_names([source for source in sources if len(source.fields) > 1]):
-        own, prefix = of_field(sources, field), field_prefix(field).replace("/", "_")
+        prefix = field_prefix(field).replace("/", "_")
+        subjects[prefix] = own = of_field(sources, field)
         figures |= {prefix + name: FIGURES[name](own) for name in names if name in _SPECTRAL}
+    for prefix, whole in subjects.items():
+        figures |= {
+            f"windows_{prefix}{name}": FIGURES[name](of_windows(whole))
+            for name in names
+            if name in _IN_WINDOWS
+        }
     return {stem: figure for stem, figure in figures.items() if figure}
 
 

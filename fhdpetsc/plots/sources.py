@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from fhdpetsc.analysis.shells import sample_count
 from fhdpetsc.analysis.signal import OF_SIGNAL, SIGNAL, of_subject, subjects
 from fhdpetsc.analysis.tally import Arrays
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.averaging import Averaging
 from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.origin import standalone_case
 from fhdpetsc.io.results import Results, file_of, read_results, repeat_warnings
-from fhdpetsc.plots.style import LIMIT, key, line, marker, ordered_colours, plain
+from fhdpetsc.plots.style import LIMIT, colours, key, line, marker, ordered_colours, plain
 from fhdpetsc.plots.units import Units, math_symbol
 from fhdpetsc.theory import ClosedForms
 from fhdpetsc.theory.guides import steady_forms
 from fhdpetsc.theory.judging.curves import Curves
 from fhdpetsc.theory.judging.expectation import extent
 
-_ROWS_SHOWN = 6
+_ROWS_SHOWN, _MOST_WINDOWS = 6, 8
 
 
 @dataclass
@@ -48,6 +48,7 @@ class Source:
     results: Results
     choices: Choices
     units: Units
+    window = 0  # Whose time averages it shows; 0 is the main one.
 
     @cached_property
     def fields(self) -> list[str]:
@@ -63,22 +64,31 @@ class Source:
         """The subject's datasets, by the names that the signal's have. Empty if none were measured."""
         for prefix, subject in subjects(self.results.case).items():
             if subject == self.subject:
-                return of_subject(prefix, self.results.datasets)
+                return of_subject(self.averaging.prefix + prefix, self.results.datasets)
         return {}
+
+    @property
+    def averaging(self) -> Averaging:
+        return self.results.case.averagings[self.window]
 
     @property
     def is_theory(self) -> bool:
         return self.results.attributes["kind"] == "theory"
 
     @property
+    def last_time(self) -> float:
+        case = self.results.case
+        return self.results.datasets.get("ensemble/step", np.array(case.time.steps)).max() * case.time.step
+
+    @property
     def is_steady(self) -> bool:
-        """Whether its averages leave out the start."""
-        return self.is_theory or self.results.case.analysis.skip > 0
+        """Whether its averages leave out the start, or name the times that they cover."""
+        return self.is_theory or bool(self.window) or self.averaging.skip > 0
 
     @property
     def average_label(self) -> str:
         """The legend label of its steady S(k) and S(k, t). For a theory folder they are limits in time."""
-        return f"{self.label}, {LIMIT}" if self.is_theory else self.label
+        return f"{self.label}, {LIMIT}" if self.is_theory and not self.window else self.label
 
     @property
     def sampled_steps(self) -> np.ndarray:
@@ -86,8 +96,8 @@ class Source:
         case = self.results.case
         if self.is_theory:
             return np.array([np.inf])
-        count = max(sample_count(case, round(self.results["time"].max() / case.time.step)), 1)
-        return case.analysis.skip + case.analysis.sample_every * np.linspace(1, count, min(count, 256))
+        count = max(self.averaging.count(round(self.results["time"].max() / case.time.step)), 1)
+        return self.averaging.steps(np.linspace(0, count - 1, min(count, 256)))
 
     @cached_property
     def case(self) -> Case | None:
@@ -103,7 +113,7 @@ class Source:
         """What `compare` expects of this run, if that is wanted and the theory covers it."""
         return self._curves()
 
-    def _curves(self, **of_one: str) -> Curves | None:
+    def _curves(self, field: str | None = None, window: int = 0) -> Curves | None:
         if self.is_theory or not self.choices.exact_theory or self.case is None:
             return None
         known, results = self.choices.curves, self.results
@@ -112,12 +122,13 @@ class Source:
         same = (
             self.case.updated({"noise.seed": 0}).to_toml(),
             results.attributes.get("solver_path"),
-            *of_one.values(),
+            field,
+            window,
             *(each.tobytes() for each in arrays),
         )
         try:
             if same not in known:
-                known[same] = Curves(results, self.case, **of_one)
+                known[same] = Curves(results, self.case, field, window)
         except InputError as error:
             self._warn_of_no_theory(error)
             return None
@@ -125,8 +136,8 @@ class Source:
 
     @property
     def guided(self) -> Case | None:
-        """The case, if closed forms and equilibrium values are wanted."""
-        return self.case if self.choices.closed_forms else None
+        """The case, if closed forms and equilibrium values are wanted. Neither suits a window's ages."""
+        return self.case if self.choices.closed_forms and not self.window else None
 
     @cached_property
     def closed(self) -> ClosedForms | None:
@@ -144,12 +155,14 @@ class Source:
             warn(f"{self.file.parent} is drawn without theory: {error}")
 
 
-class FieldSource(Source):
-    """One field of a folder, in the place of its signal."""
+class Part(Source):
+    """One field of a folder in the place of its signal, or one window in the place of its time averages."""
 
-    def __init__(self, whole: Source, name: str) -> None:
-        super().__init__(whole.file, whole.label, whole.results, whole.choices, whole.units)
-        self._whole, self.subject = whole, name
+    def __init__(
+        self, whole: Source, subject: str, window: int = 0, label: str = "", number: int | None = None
+    ) -> None:
+        super().__init__(whole.file, label or whole.label, whole.results, whole.choices, whole.units)
+        self._whole, self.subject, self.window, self._number = whole, subject, window, number
 
     @cached_property
     def case(self) -> Case | None:
@@ -157,11 +170,13 @@ class FieldSource(Source):
 
     @cached_property
     def theory(self) -> Curves | None:
-        whole = self._whole
-        # The folder's own theory has the first field's profiles.
-        if whole.theory is None or len(self.fields) == 1 or self.subject == whole.subject == self.fields[0]:
-            return whole.theory
-        return self._curves(field=self.subject)
+        if self._whole.theory is None:
+            return None
+        return self._curves(self.subject if self.fields[1:] and self.subject != SIGNAL else None, self.window)
+
+    def look(self, index: int) -> dict[str, Any]:
+        """Colour tells a folder's windows apart, so they share a marker."""
+        return super().look(index if self._number is None else self._number)
 
 
 def read_sources(paths: Sequence[Path], labels: Sequence[str], choices: Choices) -> list[Source]:
@@ -186,7 +201,48 @@ def read_sources(paths: Sequence[Path], labels: Sequence[str], choices: Choices)
 
 def of_field(sources: Sequence[Source], name: str) -> list[Source]:
     """That field of each source that has it."""
-    return [FieldSource(source, name) for source in sources if name in source.fields]
+    return [Part(source, name) for source in sources if name in source.fields]
+
+
+def of_windows(sources: Sequence[Source]) -> list[Source]:
+    """Each source's windows that have samples, or some that are spread evenly over them."""
+    parts: list[Source] = []
+    sources = [source for source in sources if source.results.case.analysis.windows]
+    for number, source in enumerate(sources):
+        case, datasets = source.results.case, source.results.datasets
+        windows = [
+            each.window
+            for each in case.averagings[1:]
+            if np.isfinite(datasets.get(f"{each.prefix}spectrum/steady", ())).any()
+        ]
+        if len(windows) > _MOST_WINDOWS:
+            warn(f"{_MOST_WINDOWS} of the {len(windows)} windows are drawn; 'export' gives them all")
+            windows = [windows[round(at)] for at in np.linspace(0, len(windows) - 1, _MOST_WINDOWS)]
+        for window in windows:
+            start, end = case.analysis.windows[window - 1]
+            # A run may have stopped within the window.
+            times = source.units.interval(start, min(end, source.last_time))
+            parts.append(
+                Part(source, source.subject, window, f"{source.label}, " * bool(sources[1:]) + times, number)
+            )
+    return parts
+
+
+def colours_of(sources: Sequence[Source]) -> list[Any]:
+    """A colour for each folder; or for each window, darker with age."""
+    if not sources[0].window:
+        return colours(len(sources))
+    times = [source.results.case.analysis.windows[source.window - 1] for source in sources]
+    by_age = dict(zip(sorted(set(times)), ordered_colours(len(set(times))), strict=True))
+    return [by_age[each] for each in times]
+
+
+def wavenumber_label(sources: Sequence[Source]) -> str:
+    """Only a grid modifies the wavenumber."""
+    is_continuum = all(source.results.attributes.get("limit") == "continuum" for source in sources)
+    return sources[0].units.label(
+        "wavenumber $k$" if is_continuum else r"modified wavenumber $\tilde k$", "wavenumber"
+    )
 
 
 def field_names(sources: Sequence[Source]) -> list[str]:

@@ -39,7 +39,7 @@ def structure_figure(sources: Sequence[Source]) -> Figure | None:
         }
         for row in (0, 1)
     )
-    units, keys, predicted, guide = sources[0].units, [], {}, []
+    units, keys, predicted, guides = sources[0].units, [], {}, []
     for index, (source, colour) in enumerate(zip(sources, style.colours(len(sources)), strict=True)):
         keys.append(key(source.label, color=colour, **style.marker(index)))
         k, own = source.results["structure_factor/shells/k"], field_names(source.results.case)
@@ -51,8 +51,7 @@ def structure_figure(sources: Sequence[Source]) -> Figure | None:
                 upper[name].plot(k, expected, color=colour, linewidth=0.8)
                 predicted[index] = source
             if levels is not None and np.isfinite(level := levels[own.index(name)]).any():
-                upper[name].plot(k, level, color=style.GUIDE, **style.EQUILIBRIUM)
-                guide = [key("equilibrium", **style.EQUILIBRIUM)]
+                guides += upper[name].plot(k, level, color=style.GUIDE, **style.EQUILIBRIUM)
     for name, axes in upper.items():
         height = units.label(_symbol(name), _quantity(name), name)
         axes.set(xlabel=units.label("$|k|$", "wavenumber"), ylabel=height)
@@ -63,7 +62,8 @@ def structure_figure(sources: Sequence[Source]) -> Figure | None:
             style.scale_spectrum_axes(axes, [values])
         _draw_plane(lower[name], sources[0], name)
     keys += theory_keys(list(predicted.values()), lambda _, theory: theory.label)
-    style.add_legend(figure, keys + guide)
+    is_seen = any(style.enters_frame(line.axes, line.get_ydata()) for line in guides)
+    style.add_legend(figure, keys + [key("equilibrium", **style.EQUILIBRIUM)] * is_seen)
     return figure
 
 

@@ -30,7 +30,6 @@ SETTINGS: dict[Any, Any] = {
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
 }
-WAVENUMBER = r"modified wavenumber $\tilde k$"
 LIMIT = r"$t \to \infty$"
 CLOSED_FORM_LABEL = "closed form, for a\n steady state, $kH \\gg 1$"
 GUIDE = "0.25"
@@ -90,6 +89,39 @@ def add_legend(figure: Figure, keys: Sequence[Line2D]) -> None:
 def draw_points(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **look: Any) -> None:
     """`error` is one length for each point, or a row of lower and a row of upper lengths."""
     axes.errorbar(x, y, np.where(np.isfinite(error), error, 0), linestyle="none", elinewidth=0.6, **look)
+
+
+def draw_positive_points(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **look: Any) -> None:
+    """A single mode's error is as large as its value, and its bar would run off a logarithmic axis."""
+    draw_points(axes, x, y := positive(y), np.array([np.minimum(error, 0.75 * y), error]), **look)
+
+
+def draw_curve(axes: Axes, k: np.ndarray, values: np.ndarray, **look: Any) -> None:
+    """Sort by k and mark a lone point, because a continuum theory has whichever k the user gave."""
+    if count := np.count_nonzero(values > 0):
+        look |= {"marker": "_", "markersize": 9} if count == 1 else {}
+        axes.plot(np.sort(k), positive(values)[np.argsort(k)], **look)
+
+
+def enters_frame(axes: Any, values: Any) -> bool:
+    low, high = axes.get_ylim()
+    return bool(np.any((values > low) & (values < high)))
+
+
+def draw_guide(
+    axes: Axes, k: np.ndarray, curves: Sequence[np.ndarray], colours: Sequence[Any], label: str, **look: Any
+) -> list[Line2D]:
+    """Draw those of the sources' curves that enter the frame, and return their legend entry, if any do.
+
+    The range must be set already. A curve that all sources share is drawn once, in grey.
+    """
+    is_drawn = False
+    shared = all(np.array_equal(curve, curves[0], equal_nan=True) for curve in curves)
+    for curve, colour in zip(curves, [GUIDE] if shared else colours, strict=False):
+        if enters_frame(axes, positive(curve)):
+            axes.plot(k, positive(curve), color=colour, scalex=False, scaley=False, **look)
+            is_drawn = True
+    return [key(label, **look)] * is_drawn
 
 
 def positive(values: np.ndarray) -> np.ndarray:

@@ -44,5 +44,8 @@ class Units:
     def time(self, value: float) -> str:
         return f"$t$ = {value:g} {self.of('time')}".strip()
 
+    def interval(self, start: float, end: float) -> str:
+        return f"{start:g} < $t$ ≤ {end:g} {self.of('time')}".strip()
+
     def wavenumber(self, value: float) -> str:
         return f"$k$ = {value:.4g} {self.of('wavenumber').removeprefix('1')}".strip()

@@ -58,7 +58,11 @@ class Loop:
         self._flags = array("i", [0])
         self._parallel = self.world.size > 1
         self._last_step = self.case.time.steps
-        self._snapshot_every = self.case.output.snapshot_every if self.output else 0
+        every, output = self.case.output, self.output
+        stores = (
+            [(every.snapshot_every, output.snapshot), (every.frame_every, output.frame)] if output else []
+        )
+        self._stores = [(interval, store) for interval, store in stores if interval]
         self._next_save = math.inf
 
     @property
@@ -87,7 +91,7 @@ class Loop:
             self._write_results()
         with together(self.world, GROUP_ERRORS):
             if self._active and self.member.state.step == 0:
-                self._snapshot_if_due()
+                self._store_what_is_due()
         self._next_save = perf_counter() + self.case.output.checkpoint_seconds
 
     def advance(
@@ -134,8 +138,7 @@ class Loop:
             try:
                 self.member.observe()
                 self._times.add(perf_counter() - began)
-                if self._snapshot_every:
-                    self._snapshot_if_due()
+                self._store_what_is_due()
                 if self.member.state.step == self._last_step:
                     self._finish_realization()
             except GROUP_ERRORS as error:
@@ -172,10 +175,12 @@ class Loop:
         self.member.analysis.finish()
         self._active = False
 
-    def _snapshot_if_due(self) -> None:
-        state, every = self.member.state, self._snapshot_every
-        if self.output is not None and every and state.realization == 0 and state.step % every == 0:
-            self.output.snapshot(self.member)
+    def _store_what_is_due(self) -> None:
+        """Only the first realisation has snapshots and frames."""
+        state = self.member.state
+        for interval, store in self._stores:
+            if state.realization == 0 and state.step % interval == 0:
+                store(self.member)
 
     def _call(self, callback: Callable[[], None], request: StopRequest) -> int:
         if self.stepped and self._failure is None:

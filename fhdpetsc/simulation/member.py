@@ -73,6 +73,10 @@ class Member:
     def observe(self) -> None:
         self.analysis.observe(self.state, self._twin.state if self._twin else None, self.functions.measure)
 
+    def picture(self) -> np.ndarray | None:
+        """The signal's δc⊥ now, on the first rank."""
+        return self.analysis.picture(self.state, self._twin.state if self._twin else None)
+
     def saved_state(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """This rank's blocks of every field, and the small arrays: all that `restore` needs."""
         if self.analysis.step != self.state.step:

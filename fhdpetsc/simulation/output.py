@@ -9,7 +9,7 @@ from typing import Any
 from fhdpetsc.case import Case
 from fhdpetsc.case.sampling import start_files
 from fhdpetsc.errors import RunError, warn
-from fhdpetsc.io import checkpoints, results, snapshots, xdmf
+from fhdpetsc.io import checkpoints, frames, results, snapshots, xdmf
 from fhdpetsc.io.collective import on_root, together, writing
 from fhdpetsc.io.folder import OutputFolder, check_visible
 from fhdpetsc.io.results import Results
@@ -30,7 +30,9 @@ class Output:
         self._force = force
         self._folder: OutputFolder | None = None
         self._indexed = self._snapshots = 0
-        subfolders = [checkpoints.FOLDER_NAME, *[snapshots.FOLDER_NAME] * bool(case.output.snapshot_every)]
+        subfolders = [checkpoints.FOLDER_NAME]
+        subfolders += [snapshots.FOLDER_NAME] * bool(case.output.snapshot_every)
+        subfolders += [frames.FOLDER_NAME] * bool(case.output.frame_every)
         try:
             if not on_root(world, lambda: self._claim(case, resume, subfolders)):
                 warn(f"the file system of {path} has no locks across nodes to keep a second run out")
@@ -48,6 +50,7 @@ class Output:
             self.close()
             raise
         self._case = self.progress.case
+        self._frames = frames.FrameWriter(path, self._case)
         self._latest = {number: path for number, (path, _) in self.progress.latest.items()}
         self._files = {number: list(paths) for number, paths in self.progress.files.items()}
 
@@ -70,6 +73,7 @@ class Output:
                 if self._force:
                     self._folder.clear()
                 self._drop_snapshots_after(self.progress.reached.get(0, -1))
+                frames.drop_frames_after(self.path, self.progress.reached.get(0, -1))
 
     def _drop_snapshots_after(self, reached: int) -> None:
         """Remove the snapshots that are newer than the checkpoint. The resumed run writes its own."""
@@ -95,6 +99,13 @@ class Output:
                 self._snapshots += 1
                 if self._snapshots >= _INDEX_GROWTH * self._indexed:
                     self._update_index()
+
+    def frame(self, member: Member) -> None:
+        """Collective on the member's group."""
+        picture = member.picture()
+        with phase("Frames"), together(member.grid.comm):
+            if picture is not None:
+                self._frames.add(member.state.step, picture)
 
     def _update_index(self) -> None:
         """Only the world's rank 0 writes it. Its group runs realisation 0, the one that has snapshots."""
@@ -130,6 +141,10 @@ class Output:
             observables=member.functions.layout,
         )
         try:
+            if self._case.output.frame_every:
+                # A resume goes on from the checkpoint, so the frames before it must be on the disk.
+                with phase("Frames"), together(comm):
+                    self._frames.flush()
             with phase("Checkpoint"):
                 checkpoints.write_checkpoint(path, member.grid, header, *member.saved_state())
         except RunError as error:
@@ -150,6 +165,7 @@ class Output:
                 if so_far is not None:
                     results.write_results(self.path, so_far, planes)
                     self._update_index()
+                    self._frames.flush()
             finally:
                 # The other ranks send their parts here, and must not be left waiting if the writer gave up.
                 deque(planes, maxlen=0)

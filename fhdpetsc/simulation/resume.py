@@ -13,7 +13,7 @@ from fhdpetsc.case import Case
 from fhdpetsc.case.sampling import start_files
 from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError
-from fhdpetsc.io import checkpoints, results, snapshots
+from fhdpetsc.io import checkpoints, frames, results, snapshots
 from fhdpetsc.io.checkpoints import Header
 from fhdpetsc.io.collective import on_root, together
 from fhdpetsc.io.identity import OF_FILE, Problem, differences, unchecked_callables
@@ -171,8 +171,10 @@ def _refuse(folder: Path, changes: dict[str, str]) -> None:
 
 
 def _refuse_losses(folder: Path, progress: Progress) -> None:
-    """Refuse to replace results or snapshots that the resumed run will not make again."""
+    """Refuse to replace results, snapshots or frames that the resumed run will not make again."""
     earlier, steps = _earlier_results(folder, progress), snapshots.list_snapshots(folder)
+    batches = frames.list_batches(folder)
+    stored, steps = "frames" if batches and not steps else "snapshots", [*steps, *batches]
     shown: dict[int, int] = {}
     if earlier is not None:
         if earlier.attributes["kind"] != "run" or "ensemble/step" not in earlier:
@@ -190,10 +192,10 @@ def _refuse_losses(folder: Path, progress: Progress) -> None:
             folder, progress, f"results of realisation {which}" if progress.latest else "results"
         )
     if steps and 0 not in progress.latest and not _was_killed_early(earlier, progress):
-        raise _no_checkpoint(folder, progress, "snapshots of realisation 0")
+        raise _no_checkpoint(folder, progress, f"{stored} of realisation 0")
     if progress.latest and (furthest := max([*shown.values(), *steps, 0])) > progress.case.time.steps:
         raise InputError(
-            f"{folder} holds results or snapshots up to step {furthest}, which a resume to time.steps = "
+            f"{folder} holds results or {stored} up to step {furthest}, which a resume to time.steps = "
             f"{progress.case.time.steps} would remove. Nothing was changed; raise time.steps, or add --force"
         )
 

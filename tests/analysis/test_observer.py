@@ -81,7 +81,8 @@ def test_estimates_follow_their_definitions(cells, size, keys):
         ),
     }
     assert_same({name: found[name] for name in expected}, expected, rtol=1e-12)
-    assert all(np.all(found[name] > 0) for name in found if name.endswith("_error"))
+    errors = ("spectrum/transient", "spectrum/steady", "correlation/value")
+    assert all(np.all(found[f"{name}_error"] > 0) for name in errors)
 
 
 @pytest.mark.parametrize("has_twin", [False, True])

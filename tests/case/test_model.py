@@ -42,9 +42,9 @@ def test_defaults():
     assert tables["ensemble"] == {"realizations": 1, "groups": 1}
     assert tables["analysis"] == {
         **{"skip": 0, "sample_every": 1, "record_every": 1},
-        **{"modes": [], "structure_factors": False, "subtract": "mean"},
+        **{"modes": [], "structure_factors": False, "subtract": "mean", "windows": []},
     }
-    assert tables["output"] == {"snapshot_every": 0, "checkpoint_seconds": 600}
+    assert tables["output"] == {"snapshot_every": 0, "frame_every": 0, "checkpoint_seconds": 600}
 
 
 def test_geometry():

@@ -48,8 +48,8 @@ def test_bad_units_are_refused(before, after, words, tmp_path):
     ("settings", "row"),
     [
         (["units=SI"], "1.380649e-23 J/K"),
-        ([], "1.380649e-16 (the CGS value"),
-        (["fluid.boltzmann=2"], "2 (from"),
+        (["units=none"], "1.380649e-16 (the CGS value"),
+        (["fluid.boltzmann=2"], "2 erg/K (from"),
     ],
 )
 def test_check_prints_the_boltzmann_in_use(settings, row, capsys):
@@ -65,7 +65,7 @@ def test_check_prints_the_boltzmann_in_use(settings, row, capsys):
         (HEATED.updated({"units": "CGS"}), "look like SI"),
         (GAS, "fluid.kinematic_viscosity looks like SI"),
         (load_case("earth", {"units": "SI"}), "look like CGS"),
-        (load_case("gradflex", {"fluid.boltzmann": 1.38e-23}), "look like CGS"),
+        (load_case("gradflex", {"fluid.boltzmann": 1.38e-23, "units": None}), "look like CGS"),
         (HEATED.updated({"units": "SI", "fluid.boltzmann": CGS}), 'but units is "SI"'),
     ],
 )
@@ -101,10 +101,17 @@ def test_datasets_carry_their_units(units, length, tmp_path):
     fhdpetsc.run(small_case("box", units=units, output__snapshot_every=14), tmp_path)
     found = units_in(tmp_path / "results.h5")
     expected = {
-        "s": {"time", "correlation/lag", "picture/time", "timing/seconds_per_step"},
+        "s": {
+            "time",
+            "correlation/lag",
+            "timing/seconds_per_step",
+            "correlation/decay_time",
+            "correlation/decay_time_error",
+        }
+        | {f"{group}/time" for group in ("picture", "profile", "spectrum")},
         length: {"profile/y", "picture/x", "picture/z"},
         f"1/{length}": {
-            *("spectrum/k", "spectrum/k_modified"),
+            *("spectrum/k", "spectrum/k_modified", "correlation/k", "correlation/k_modified"),
             *(f"structure_factor/{name}" for name in ("kx", "ky", "kz", "shells/k")),
         },
         f"{length}^3": {
@@ -115,6 +122,7 @@ def test_datasets_carry_their_units(units, length, tmp_path):
                     "spectrum/steady",
                     "spectrum/transient",
                     "correlation/value",
+                    "correlation/structure_function",
                     "structure_factor/shells/concentration",
                 )
                 for end in ("", "_error")

@@ -12,6 +12,9 @@ from fhdpetsc.io import checkpoints
 from fhdpetsc.io.results import FORMAT_VERSION
 from tests.simulation.small import assert_same_results, small_case, stop_after
 
+# The stored runs of format 4 end within a window.
+pytestmark = pytest.mark.filterwarnings("ignore:the run ends at")
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # Format 3 is the first that can hold several fields.
 STORED = [(n, kind) for kind, first in (("", 1), ("-fields", 3)) for n in range(first, FORMAT_VERSION + 1)]

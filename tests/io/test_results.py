@@ -27,7 +27,7 @@ def test_what_is_written_is_read(stored):
     for source in (path, str(path.parent)):
         results = read_results(source)
         assert results.case == run.case
-        assert results.attributes["format_version"] == 3
+        assert results.attributes["format_version"] == 4
         assert_same(results.datasets, run.datasets() | {"timing/seconds_per_step": np.array(0.5)})
     assert "structure_factor/velocity_z" not in read_results(path, grid_sized=False)
     with pytest.raises(KeyError, match="spectrum/steady"):

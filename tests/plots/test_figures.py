@@ -23,6 +23,7 @@ from tests.plots.reading import draw, legend, mentions, shows
 pytestmark = pytest.mark.filterwarnings("ignore::fhdpetsc.CaseWarning")
 
 EARTH = {
+    "units": None,
     "grid.cells": [8, 6],
     "time.steps": 64,
     "analysis": {"skip": 16, "record_every": 2, "modes": [1, 2], "max_lag": 0.1},
@@ -39,7 +40,9 @@ def folders(tmp_path_factory):
         root / "growing"
     )
     write_results(root / "theory", predict(case))
-    SyntheticRun(make_case((6, 5, 4), **PERIODIC)).run().write(root / "box")
+    SyntheticRun(make_case((6, 5, 4), **PERIODIC, analysis={"modes": [1], "max_lag": 0.2})).run().write(
+        root / "box"
+    )
     return root
 
 
@@ -89,18 +92,20 @@ def test_the_steady_figure_has_error_bars_theory_and_their_ratio(folders):
 
 def test_a_mean_that_includes_the_start_says_so_and_has_its_own_theory(folders):
     axes, _ = draw("spectrum_steady", folders / "growing").axes
-    assert "analysis.skip" in axes.get_title()
+    assert "includes the start" in axes.get_title()
     assert shows(axes, sampled_mean(fhdpetsc.read_results(folders / "growing").case), 1e-4)
 
 
-def test_each_correlation_has_the_closed_form_of_its_scheme(folders):
+def test_a_closed_form_of_the_scheme_stands_in_for_a_missing_theory(folders):
     run = fhdpetsc.read_results(folders / "inertial")
-    second = draw("correlation_modes", folders / "inertial", folders / "growing").axes[1]
+    both = folders / "inertial", folders / "growing"
+    second = draw("correlation_modes", *both, exact_theory=False).axes[1]
     forms, where = closed_forms(run.case), (run["spectrum/k_modified"][1], run["correlation/lag"])
     assert shows(second, run["correlation/value"][1])
     assert shows(second, forms.correlation(*where))
     overdamped = closed_forms(run.case.updated({"time.scheme": "overdamped"}))
     assert shows(second, overdamped.overdamped_correlation(*where))
+    assert not any(mentions(draw(name, *both), "closed") for name in ("correlation", "correlation_modes"))
 
 
 def test_the_plane_of_wavevectors_is_completed_by_symmetry(folders):

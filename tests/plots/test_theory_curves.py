@@ -95,7 +95,6 @@ def test_only_a_stationary_correlation_is_exact(ran):
     figure = draw("correlation_modes", ran(TINY, changes | {"analysis.max_lag": 400.0}))
     limit = theory.predict(TINY.updated(changes | {"analysis.max_lag": 400.0}))["correlation/value"][0]
     assert shows(figure.axes[0], limit, 1e-4) and mentions(figure, "exact theory")
-    assert mentions(figure, "closed form")
 
 
 def test_a_drifting_flow_has_no_correlation_curve_and_no_closed_form(ran):

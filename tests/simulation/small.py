@@ -75,6 +75,7 @@ VARIANTS = {
         "fluid.force": ["0.1*cos(7*t)", 0],
         "boundary.y_low.temperature": 1.0,
         "boundary.y_high": {"velocity": ["0.1*sin(5*t)", 0], "temperature": "1.5 + t"},
+        "analysis.windows": [[0.0, 0.08], [0.04, 0.24]],
         "analysis.signal": {"concentration_2": 0.4, "temperature": -0.1},
         "analysis.subtract": "deterministic",
     },

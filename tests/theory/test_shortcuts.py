@@ -117,7 +117,7 @@ def test_a_time_average_scatters_as_its_two_time_covariance_says(dt, steps, skip
     rho = np.stack([np.pad(row, ((0, 0), (0, count - row.shape[1]))) for row in rows], axis=1)
     eigenvalues = np.linalg.eigvalsh(rho) / count
 
-    expected = Expectation(case, np.array([0, steps]), np.array([steps]))
+    expected = Expectation(case, np.array([0, steps]), np.array([steps])).averages[0]
     np.testing.assert_allclose(expected.steady.mean[0], eigenvalues.sum(axis=1), rtol=1e-4)
     np.testing.assert_allclose(expected.steady.variance[0], (eigenvalues**2).sum(axis=1), rtol=0.03)
     assert (expected.steady.scale > 0.97 * eigenvalues.max(axis=1)).all()

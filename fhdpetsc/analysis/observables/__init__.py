@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fhdpetsc.analysis.decay import decay_datasets
 from fhdpetsc.analysis.observables import correlations, projections, spectra, structure, user
 from fhdpetsc.analysis.pool import Pool
 from fhdpetsc.analysis.record import Observable
@@ -35,4 +36,4 @@ def estimates(case: Case, tallies: Sequence[Tally]) -> Arrays:
     datasets |= prefixed("ensemble", dict(zip(("seed", "realization", "step"), columns, strict=True)))
     if len(tallies) == 1:
         datasets |= prefixed("tally", tallies[0].arrays())
-    return datasets
+    return datasets | decay_datasets(case, datasets, pool)

@@ -7,53 +7,55 @@ import numpy as np
 from fhdpetsc.analysis.averages import BLOCKS, Blocks
 from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
 from fhdpetsc.analysis.shells import Shells, lag_times
-from fhdpetsc.analysis.signal import subjects
+from fhdpetsc.analysis.signal import spectral_prefixes, subjects
 from fhdpetsc.analysis.tally import Arrays, Tally, prefixed, within
 from fhdpetsc.analysis.uncertainty import (
+    detrended,
     variance_from_amplitudes,
     variance_from_blocks,
     variance_of_time_average,
     variogram,
 )
 from fhdpetsc.case import Case
+from fhdpetsc.case.planning.memory import FEWER_BLOCKS, MANY_PRODUCTS
 from fhdpetsc.compiled import In1, Integers1, Out2, kernel
-
-# Long correlations keep fewer blocks. The limit is below MOST_UNREACHED_LAGS, so a resume never crosses it.
-_MANY_PRODUCTS, _FEWER_BLOCKS = 2**14, 64
 
 
 class Correlations(Observable):
     def __init__(self, record: RealizationRecord) -> None:
-        shells = Shells(record.case)
-        self._averages: list[tuple[str, _PairAverage]] = []
-        for prefix, subject in subjects(record.case).items():
-            record.averages[f"{prefix}correlation"] = average = _PairAverage(record.case, shells)
-            self._averages.append((subject, average))
+        case, shells = record.case, Shells(record.case)
+        self._averages: dict[str, dict[str, _PairAverage]] = {each.prefix: {} for each in case.averagings}
+        for averaging, by_subject in self._averages.items():
+            for prefix, subject in subjects(case).items():
+                by_subject[subject] = _PairAverage(case, shells, drift=bool(averaging))
+                record.averages[f"{averaging}{prefix}correlation"] = by_subject[subject]
 
     def observe(self, moment: Moment) -> None:
-        if moment.is_sample:
-            for subject, average in self._averages:
+        for averaging in moment.sampled:
+            for subject, average in self._averages[averaging].items():
                 average.add(moment.amplitudes[subject])
 
     @staticmethod
     def datasets(pool: Pool) -> Arrays:
         datasets: Arrays = {}
-        for prefix in subjects(pool.case):
-            datasets |= prefixed(f"{prefix}correlation", _estimates(pool, prefix))
+        modes = Shells(pool.case).count
+        for prefix in spectral_prefixes(pool.case):
+            datasets |= prefixed(f"{prefix}correlation", _estimates(pool, prefix, modes))
         return datasets
 
 
 class _PairAverage:
     """An `Average` over pairs of samples, not single ones."""
 
-    def __init__(self, case: Case, shells: Shells) -> None:
+    def __init__(self, case: Case, shells: Shells, drift: bool) -> None:
+        self._drift = drift
         chosen, lags = case.analysis.modes, case.lag_count
         # Re(a b*) is the dot product of the real and imaginary parts, so those are kept as separate rows.
         rows = [np.arange(2 * shells.starts[shell - 1], 2 * shells.starts[shell]) for shell in chosen]
         self._source = np.concatenate(rows)
         self._target = np.repeat(np.arange(len(chosen)), [len(each) for each in rows])
         self._history = np.zeros((self._source.size, lags))
-        capacity = BLOCKS if len(chosen) * lags <= _MANY_PRODUCTS else _FEWER_BLOCKS
+        capacity = BLOCKS if len(chosen) * lags <= MANY_PRODUCTS else FEWER_BLOCKS
         self._products = Blocks(capacity, (len(chosen), lags))
 
     def clear(self) -> None:
@@ -87,17 +89,18 @@ class _PairAverage:
         value = self._products.sums.sum(axis=0) / np.maximum(self._products.samples - lags, 1)
         # The first samples have no partner at the longer lags, so the first blocks hold fewer pairs.
         pairs = np.clip(length * np.arange(1, len(blocks) + 1)[:, None, None] - lags, 0, length)
+        deviations = (blocks - pairs * value) / length
         return {
             "value": value,
-            "variogram": variogram((blocks - pairs * value) / length),
+            "variogram": variogram(detrended(deviations, pairs / length) if self._drift else deviations),
             "block_length": np.array(float(length)),
         }
 
 
-def _estimates(pool: Pool, prefix: str) -> Arrays:
+def _estimates(pool: Pool, prefix: str, modes: np.ndarray) -> Arrays:
     case = pool.case
     numbers, lags = np.array(case.analysis.modes), np.arange(case.lag_count)
-    chosen, modes = numbers - 1, Shells(case).count
+    chosen = numbers - 1
 
     def variance(tally: Tally, samples: int) -> np.ndarray:
         own, steady = within(f"{prefix}correlation", tally.mean), within(f"{prefix}steady", tally.mean)
@@ -110,7 +113,8 @@ def _estimates(pool: Pool, prefix: str) -> Arrays:
         independent = (own["value"][:, :1] ** 2 * np.where(lags, 1, 2)) / (modes[chosen, None] * pairs)
         return variance_of_time_average(
             from_blocks * covered**2 / (np.maximum(covered - lags, 1) * pairs),
-            np.maximum(gaussian, independent),
+            np.maximum(gaussian, independent)
+            * pool.unsteadiness(f"{prefix}steady", modes, tally)[chosen, None],
         )
 
     value, error = pool.average(f"{prefix}correlation", np.tile(lags, (chosen.size, 1)), variance)

@@ -1,13 +1,18 @@
 """Each scalar's profile, its mean over x and z, and c⊥, its mean over y. The picture is the signal's c⊥."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from fhdpetsc.analysis.record import Moment, Observable, Pool, RealizationRecord
-from fhdpetsc.analysis.shells import cell_centres, heights, sample_count
+from fhdpetsc.analysis.shells import cell_centres, heights
 from fhdpetsc.analysis.signal import OF_SIGNAL, SIGNAL, subjects
 from fhdpetsc.analysis.tally import Arrays
 from fhdpetsc.case.schema.fields import signal_of
 from fhdpetsc.compiled import Array, In3, Out1, Out2, kernel
+
+if TYPE_CHECKING:
+    from fhdpetsc.integrators import State
 
 
 class Projections(Observable):
@@ -24,7 +29,7 @@ class Projections(Observable):
         self._comm, self._cells, self._latest = grid.comm, grid.cells, record.latest
         nx, ny, nz = grid.cells
         self._rows = {name: record.series(_profile_name(name), (ny,)) for name in record.scalars}
-        self._subject, self._signal = subjects(case)[OF_SIGNAL], signal_of(case)
+        self.subject, self._signal = subjects(case)[OF_SIGNAL], signal_of(case)
         self._latest["picture"] = np.zeros((0, 0))
         self._message = np.zeros(2 * ny + grid.shape[0] * grid.shape[2])
         self._column, self._row_sums = self._message[: 2 * ny].reshape(2, ny)
@@ -46,23 +51,28 @@ class Projections(Observable):
                 self._sums_at[piece] = firsts[rank] + 2 * ny + np.arange(lz * lx).reshape(lz, lx)
 
     def observe(self, moment: Moment) -> None:
-        twin, is_row = moment.reference, moment.row is not None
+        moment.planes = self.planes(moment.state, moment.reference, moment.row)
+        if moment.planes and (moment.row is not None or moment.is_sample):
+            self._latest["picture"] = moment.planes[self.subject]
+
+    def planes(self, state: "State", twin: "State | None", row: int | None = None) -> Arrays:
+        """Collective. Each subject's δc⊥, on rank 0. With a row, it records the profiles too."""
         planes: Arrays = {}
-        for name, field in moment.state.scalars.items():
+        has_twin, is_row = twin is not None, row is not None
+        for name, field in state.scalars.items():
             reference = field if twin is None else twin.scalars[name]
             _sum_both_ways(
-                field, reference, twin is not None, is_row, self._column, self._row_sums, self._column_sums
+                field, reference, has_twin, is_row, self._column, self._row_sums, self._column_sums
             )
             if self._comm.size > 1:
                 self._comm.Gatherv(self._message, self._receive)
             if self._comm.rank == 0:
-                planes[name] = self._fluctuation(twin is not None)
+                planes[name] = self._fluctuation(has_twin)
                 if is_row:
-                    self._rows[name][moment.row] = self._profile()
-        if self._comm.rank == 0:
-            if self._subject == SIGNAL:
-                planes[SIGNAL] = np.sum([factor * planes[name] for name, factor in self._signal.items()], 0)
-            moment.planes, self._latest["picture"] = planes, planes[self._subject]
+                    self._rows[name][row] = self._profile()
+        if planes and self.subject == SIGNAL:
+            planes[SIGNAL] = np.sum([factor * planes[name] for name, factor in self._signal.items()], 0)
+        return planes
 
     def _fluctuation(self, has_reference: bool) -> Array:
         """δc⊥, shaped (nz, nx), about the reference if there was one. Its mean is removed."""
@@ -84,8 +94,8 @@ class Projections(Observable):
         datasets = {f"profile/{name}": pool.series(_profile_name(name), y.shape)[0] for name in pool.scalars}
         datasets["profile/y"] = y
         if pool.tallies:
-            plane, samples = pool.tallies[0].first["picture"], sample_count(case, pool.tallies[0].step)
-            last_sample = case.analysis.skip + samples * case.analysis.sample_every if samples else 0
+            plane, main = pool.tallies[0].first["picture"], case.averagings[0]
+            last_sample = main.steps(samples - 1) if (samples := main.count(pool.tallies[0].step)) else 0
             datasets["picture/time"] = np.array(max(pool.steps[-1], last_sample) * case.time.step)
             datasets["picture/fluctuation"] = plane if case.grid.dim == 3 else plane[0]
             for axis in range(0, case.grid.dim, 2):

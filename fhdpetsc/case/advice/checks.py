@@ -37,6 +37,7 @@ def advice(case: Case) -> list[str]:
         *step_checks.advection_advice(case),
         *step_checks.forcing_advice(case),
         *_length_advice(case),
+        *window_advice(case),
         *_unused_keys(case),
     ]
 
@@ -53,7 +54,7 @@ def _length_advice(case: Case) -> Iterator[str]:
     analysis, steps = case.analysis, case.time.steps
     if analysis.modes and analysis.max_lag is None:
         yield f"analysis.modes has no analysis.max_lag, so S(k, t) goes up to a lag of {case.longest_lag:g}"
-    samples = (steps - analysis.skip) // analysis.sample_every
+    samples = case.averagings[0].count(steps)
     if samples < 1:
         yield (
             f"the run is too short for steady averages, which will be NaN: time.steps = {steps}, and the "
@@ -72,6 +73,19 @@ def _length_advice(case: Case) -> Iterator[str]:
             yield (
                 f"analysis.max_lag = {analysis.max_lag:g} is less than the {interval:g} between samples, "
                 "so S(k, t) will hold only lag 0"
+            )
+
+
+def window_advice(case: Case) -> Iterator[str]:
+    """A window past the end is allowed, as the run may be extended."""
+    steps, windows = case.time.steps, case.averagings[1:]
+    empty = [each.window for each in windows if not each.count(steps)]
+    partial = [each.window for each in windows if 0 < each.count(steps) < each.most]
+    for numbers, state in ((empty, "will be NaN"), (partial, "will be averaged only up to then")):
+        if numbers:
+            yield (
+                f"the run ends at t = {steps * case.time.step:g}, so window{'s' * (len(numbers) > 1)} "
+                f"{listed(list(map(str, numbers)))} of analysis.windows {state}; windows are in time units"
             )
 
 

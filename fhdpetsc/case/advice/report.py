@@ -298,3 +298,6 @@ def _resources(solvers: SolverChoice, ranks: int, ranks_on_node: int) -> Iterato
         count = case.time.steps // case.output.snapshot_every + 1
         size = 8.0 * (case.grid.dim + len(fields_of(case))) * math.prod(case.grid.cells)
         yield "snapshots", f"{count}, {in_bytes(count * size)} in all"
+    if case.output.frame_every:
+        count = case.time.steps // case.output.frame_every + 1
+        yield "frames", f"{count}, about {in_bytes(4.0 * count * math.prod(case.grid.cells[::2]))} in all"

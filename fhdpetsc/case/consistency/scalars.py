@@ -144,8 +144,13 @@ def check_signal(case: CaseTables) -> None:
         raise InputError(f"analysis.signal names {shown(unknown[0])}, which is no field here: {present}")
     if signal is not None and not any(signal.values()):
         raise InputError(f"analysis.signal names no field with a factor other than 0; {present}")
-    if case.analysis.modes and not names:
-        raise InputError(f"analysis.modes asks for the signal's S(k, t), but {present}")
+    for is_asked, request in (
+        (case.analysis.modes, "analysis.modes asks for the signal's S(k, t)"),
+        (case.analysis.windows, "analysis.windows asks for the signal's spectra"),
+        (case.output.frame_every, "output.frame_every asks for pictures of the signal"),
+    ):
+        if is_asked and not names:
+            raise InputError(f"{request}, but {present}")
 
 
 def _walls(case: CaseTables) -> Iterator[tuple[str, Wall]]:

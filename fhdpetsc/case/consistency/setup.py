@@ -77,6 +77,12 @@ def check_analysis(case: CaseTables) -> None:
     if absent := [mode for mode in analysis.modes if mode > shells]:
         present = f"its shells are 1 to {shells}" if shells else "it has no shells"
         raise InputError(f"analysis.modes asks for {shown(absent)}, which this grid does not have: {present}")
+    for averaging, (start, end) in zip(case.averagings[1:], analysis.windows, strict=True):
+        if not averaging.most:
+            raise InputError(
+                f"analysis.windows: window {averaging.window}, ({start:g}, {end:g}], holds no sample of any "
+                f"run. Windows are in time units, and samples come every {averaging.every * case.time.step:g}"
+            )
     walled = [name for axis, name in enumerate(AXES) if case.boundary.walls(axis)]
     if analysis.structure_factors and walled:
         raise InputError(

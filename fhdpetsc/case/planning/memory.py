@@ -29,6 +29,9 @@ BYTES_PER_CELL_FOR_SWEEPS = 240  # most of it only if they need GMRES
 BYTES_PER_SCALAR = {"fourier": 70, "fourier-preconditioned": 600, "unpreconditioned": 600, "fieldsplit": 800}
 BYTES_PER_SCALAR_FOR_SWEEPS = 200
 BYTES_PER_RANK = 250e6
+# Correlations with more modes × lags than this keep fewer blocks of samples. The limit is below
+# MOST_UNREACHED_LAGS, so a resume never crosses it.
+MANY_PRODUCTS, FEWER_BLOCKS = 2**14, 64
 OVERRIDE = "FHDPETSC_MEMORY_GB"
 
 
@@ -72,11 +75,16 @@ def _analysis_bytes(case: CaseTables) -> float:
     records = case.time.steps / case.record_interval + 2
     plane = float(math.prod(grid.cells[::2]))
     total = 40 * records * (grid.cells[1] + grid.shell_count) + 64 * plane
+    # Each time average has up to 256 blocks, of every shell and of up to 16 complex amplitudes in it.
+    blocks = [min(each.count(case.time.steps), 256) for each in case.averagings]
+    total += sum(blocks) * grid.shell_count * 8 * (4 + 2 * (16 if len(grid.lateral_axes) == 2 else 1))
     if analysis.modes:
         # A shell stores up to 2 modes in 2D. In 3D it stores half a ring, or a whole one with side walls.
         is_ring = len(grid.lateral_axes) == 2
         stored = sum(min(2 * math.pi * shell + 2, plane) if is_ring else 2 for shell in analysis.modes)
-        total += case.lag_count * (16 * stored + 512 * len(analysis.modes))
+        products = case.lag_count * len(analysis.modes)
+        most = 256 if products <= MANY_PRODUCTS else FEWER_BLOCKS
+        total += sum(16 * stored * case.lag_count + 8 * products * min(count, most) for count in blocks)
     # With several fields, each has what the signal has.
     count = len(fields_of(case))
     return total * (count + 1 if count > 1 else 1)

@@ -25,6 +25,8 @@ def check_resources(
             remedy = (
                 f"the analysis takes {in_bytes(need.analysis)}, so raise analysis.record_every or "
                 "analysis.sample_every, or lower analysis.max_lag"
+                + " or the count of analysis.windows"
+                * bool(case.analysis.windows)
             )
         raise InputError(
             f"not enough memory: the case needs about {in_bytes(total)} on this node, and {source} allows "

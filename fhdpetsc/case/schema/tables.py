@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ValidationInfo
 
 from fhdpetsc.case.schema import values
+from fhdpetsc.case.schema.averaging import Averaging, read_windows
 from fhdpetsc.case.schema.boundary import Boundary
 from fhdpetsc.case.schema.formula import Formula, depends_on
 from fhdpetsc.case.schema.schedule import at_time, scheduled
@@ -262,10 +263,12 @@ class AnalysisTable(Table):
     structure_factors: Flag = False
     subtract: Annotated[str, BeforeValidator(choice("mean", "deterministic"))] = "mean"
     signal: Annotated[dict[str, float] | None, BeforeValidator(_signal)] = None
+    windows: Annotated[tuple[tuple[float, float], ...], BeforeValidator(read_windows)] = ()
 
 
 class OutputTable(Table):
     snapshot_every: CountOrZero = 0
+    frame_every: CountOrZero = 0
     checkpoint_seconds: NonNegative = 600.0
 
 
@@ -313,6 +316,17 @@ class CaseTables(Table):
         return self.analysis.record_every or default_record_interval(self.time.steps)
 
     @property
+    def averagings(self) -> list[Averaging]:
+        """The main time average, and then each window's."""
+        every, numbered = self.analysis.sample_every, enumerate(self.analysis.windows, 1)
+        of_windows = [Averaging.between(*times, every, self.time.step, number) for number, times in numbered]
+        return [Averaging(self.analysis.skip, every), *of_windows]
+
+    def averaging_of(self, name: str) -> Averaging:
+        """The one that a dataset or a running sum of this name belongs to."""
+        return self.averagings[int(name.split("/")[1]) if name.startswith("windows/") else 0]
+
+    @property
     def longest_lag(self) -> float:
         """The longest time lag of S(k, t). Its default ignores `time.steps`, so a run can be extended."""
         return self.analysis.max_lag or DEFAULT_LAGS * self.analysis.sample_every * self.time.step
@@ -322,7 +336,7 @@ class CaseTables(Table):
         """How many lags S(k, t) has. Lags longer than the run are kept only up to MOST_UNREACHED_LAGS."""
         analysis = self.analysis
         wanted = self.longest_lag / (analysis.sample_every * self.time.step) * (1 + 1e-9) + 1
-        reached = (self.time.steps - analysis.skip) // analysis.sample_every
+        reached = max(each.count(self.time.steps) for each in self.averagings)
         return int(min(wanted, max(reached, MOST_UNREACHED_LAGS))) if analysis.modes else 0
 
     @property

@@ -1,6 +1,6 @@
 """The continuum limit: no grid and no time step, at any wavenumbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import pairwise
 
@@ -14,9 +14,11 @@ from fhdpetsc.case.schema.fields import Field, fields_of
 from fhdpetsc.errors import InputError
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import report, task
+from fhdpetsc.theory.continuous.ages import SampledWave
 from fhdpetsc.theory.continuous.galerkin import Expansion
-from fhdpetsc.theory.continuous.statistics import ContinuousMean, Wave
+from fhdpetsc.theory.continuous.statistics import ContinuousMean
 from fhdpetsc.theory.coverage import check_signal, check_size, starting_flow, starting_profile
+from fhdpetsc.theory.discrete.ages import empty_windows
 from fhdpetsc.theory.discrete.prediction import NO_STEADY_STATE, as_results
 from fhdpetsc.theory.material import Material, filled
 from fhdpetsc.theory.numerics import matrix_work
@@ -36,7 +38,8 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
 
     Each wavenumber takes the place of a shell; by default they are those of shells 1, 2, 4, 8, ...
     `relaxation/rate`, `/frequency` and `/share` describe each one's modes of decay. With `transient=False`,
-    which is much quicker, the only record is t = 0. Raises InputError for a case that is not covered.
+    which is much quicker, the only record is t = 0 and there are no windows.
+    Raises InputError for a case that is not covered.
     """
     case = as_case(case)
     material, given = layer_of(case)
@@ -45,11 +48,11 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
     times, lags = (record_steps(case) if transient else np.zeros(1)) * case.time.step, lag_times(case)
     mean_of = cache(lambda degree: ContinuousMean(Expansion(material, degree), given, times))
 
-    def wave_of(k: float, degree: int) -> Wave:
-        return Wave(mean_of(degree), k)
+    def wave_of(k: float, degree: int) -> SampledWave:
+        return SampledWave(mean_of(degree), k)
 
     notes: list[str] = []
-    resolved: list[tuple[Wave, np.ndarray, int]] = []
+    resolved: list[tuple[SampledWave, np.ndarray, int]] = []
     with matrix_work(DEGREES[-1]), task("resolving the waves"):
         for each in k:
             report(len(resolved) / k.size)
@@ -95,6 +98,8 @@ def continuum(case: CaseLike, wavenumbers: ArrayLike | None = None, *, transient
                 f"the layer is convectively unstable to other waves, such as k = {fastest:.3g}: "
                 "no steady state exists unless the box leaves those out"
             )
+    if transient:
+        spectra |= _windows(case, waves, len(material.contrasts))
     steady = None if mean.steady is None else mean.expansion.profile(mean.steady, y, 0.0)
     return as_results(case, datasets, spectra, (profiles, steady), notes, "continuum")
 
@@ -112,7 +117,22 @@ def layer_of(case: Case) -> tuple[Material, Callable[[np.ndarray], np.ndarray]]:
     return Material(case, given(fine).mean(axis=1)), given
 
 
-def _resolve(wave_of: Callable[[int], Wave], k: float, notes: list[str]) -> tuple[Wave, np.ndarray, int]:
+@task("averaging over the windows")
+def _windows(case: Case, waves: Sequence[SampledWave], probes: int) -> dict[str, np.ndarray]:
+    spectra = empty_windows(case, probes, len(waves), len(waves))
+    with matrix_work(DEGREES[-1]):
+        for row, wave in enumerate(waves if case.noise.amplitude else ()):
+            report(row / len(waves))
+            for each, values in wave.window_averages(case):
+                spectra[f"{each.prefix}spectrum/steady"][:, row] = values[:, 0]
+                if case.lag_count:
+                    spectra[f"{each.prefix}correlation/value"][:, row, : values.shape[1]] = values
+    return spectra
+
+
+def _resolve(
+    wave_of: Callable[[int], SampledWave], k: float, notes: list[str]
+) -> tuple[SampledWave, np.ndarray, int]:
     """Raise the degree until the steady values stop changing, and then until the transient does."""
     wave_of = cache(wave_of)
     history_of = cache(lambda degree: wave_of(degree).transient())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +21,7 @@ _STRIDE_TOLERANCE = 2e-7
 
 @dataclass(frozen=True)
 class Span:
-    """The steps in (start, stop]. `powers` are of A.
+    """The steps in (start, stop]. `powers()` gives those of A, at the middle of the span.
 
     `response(steps)` is C @ probe, as [probe, mode, entry, step].
     """
@@ -29,7 +29,7 @@ class Span:
     start: int
     stop: int
     response: Callable[[np.ndarray], np.ndarray]
-    powers: Powers
+    powers: Callable[[], Powers]
 
     def holds(self, sorted_steps: np.ndarray) -> slice:
         return slice(*sorted_steps.searchsorted([self.start, self.stop], side="right"))
@@ -82,18 +82,22 @@ class Evolution:
         mean, material = self._mean, self._mean.layer.material
         trail = Trail([0], [self.modes.starting_covariance(mean.start)])
         self._powers = Powers(np.zeros(trail.values[0].shape))
-        yield Span(-1, 0, partial(self._interpolate, trail), self._powers)
+        yield Span(-1, 0, partial(self._interpolate, trail), lambda: self._powers)
 
         settled = mean.last if mean.frozen is None else max(mean.frozen, self.modes.first_regular_step)
         order = stride_order(material, mean.flow is not None)
         trails = march(self, trail.values[0], min(settled, mean.last), order, SINGLE_STEPS)
         for trail in trails:
             report(trail.steps[-1] / min(settled, mean.last))
-            yield Span(trail.steps[-2], trail.steps[-1], partial(self._interpolate, trail), self._powers)
+            ends = trail.steps[-2], trail.steps[-1]
+            yield Span(*ends, partial(self._interpolate, trail), cache(partial(self._powers_between, *ends)))
         if settled < mean.last:
             frozen, start = self.stationary, trail.values[-1]
             yield Span(
-                settled, mean.last, lambda at: frozen.after(start, at - settled, self.probes), frozen.powers
+                settled,
+                mean.last,
+                lambda at: frozen.after(start, at - settled, self.probes),
+                lambda: frozen.powers,
             )
 
     def step(self, n: int, x: np.ndarray) -> np.ndarray:
@@ -112,6 +116,11 @@ class Evolution:
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
         ends = np.arange(0, self.modes.rows + 1, self._mean.layer.column.cells)
         return relative_miss(self.probes, ends, x, miss) / _STRIDE_TOLERANCE
+
+    def _powers_between(self, start: int, stop: int) -> Powers:
+        if (n := (start + stop) // 2) == stop - 1:
+            return self._powers
+        return Powers(self.modes.transition(self._mean.at(n), n, self._mean.velocity_at(n))[0])
 
     def _interpolate(self, trail: Trail, steps: np.ndarray) -> np.ndarray:
         probes = self.probes[:, None, :, None]

@@ -5,9 +5,11 @@ from time import perf_counter
 
 import numpy as np
 
-from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps
+from fhdpetsc.analysis.decay import decay_datasets
+from fhdpetsc.analysis.shells import Shells, heights, lag_times, record_steps, window_edges
 from fhdpetsc.analysis.signal import field_prefix, subjects
 from fhdpetsc.case import Case
+from fhdpetsc.case.advice.checks import window_advice
 from fhdpetsc.case.advice.physics_checks import unit_advice
 from fhdpetsc.case.loading import CaseLike, as_case
 from fhdpetsc.case.schema.fields import fields_of
@@ -16,6 +18,7 @@ from fhdpetsc.io.origin import read_origin
 from fhdpetsc.io.results import Results
 from fhdpetsc.progress import task
 from fhdpetsc.theory.coverage import check_scheme, check_signal, check_size, starting_flow, starting_profile
+from fhdpetsc.theory.discrete.ages import window_averages
 from fhdpetsc.theory.discrete.doubling import as_columns, probed
 from fhdpetsc.theory.discrete.evolution import Evolution, Series
 from fhdpetsc.theory.discrete.flow import adjoint
@@ -77,7 +80,8 @@ def as_results(
 ) -> Results:
     """Lay the datasets out as a run does, with errors of zero. Mark them as theory, and warn of each note.
 
-    `spectra` has those with a row for each probe. `profiles` are [record, field, y], and their limit or None.
+    `spectra` has those with a row for each probe, by the names that the signal's have.
+    `profiles` are [record, field, y], and their limit or None.
     """
     history, steady = (
         profiles[0],
@@ -94,9 +98,18 @@ def as_results(
     for row, prefix in enumerate(subjects(case)):
         own = {name: values[row] for name, values in spectra.items()}
         own |= {f"{name}_error": np.where(np.isnan(values), np.nan, 0.0) for name, values in own.items()}
-        datasets |= {prefix + name: values for name, values in (axes | own).items()}
+        for name, values in own.items():
+            window = case.averaging_of(name).prefix
+            datasets[window + prefix + name.removeprefix(window)] = values
+            datasets |= {window + prefix + axis: each for axis, each in axes.items()}
+    datasets |= {
+        name: time
+        for name, time in window_edges(case).items()
+        if case.averaging_of(name).prefix + "spectrum/k" in datasets
+    }
+    datasets |= decay_datasets(case, datasets)
     notes = notes + _mixed(case, history[0], steady, spectra["spectrum/steady"])
-    doubts = list(unit_advice(case))
+    doubts = [*unit_advice(case), *window_advice(case)]
     warn(*doubts, *notes, stacklevel=4)
     attributes = {
         "notes": "\n".join(notes),
@@ -151,6 +164,7 @@ def predict(case: CaseLike) -> Results:
                 "correlation/modes": np.array(case.analysis.modes),
             }
             spectra["correlation/value"] = _correlation(mean, shells, steady)
+        spectra |= window_averages(mean, shells)
     if mean.steady is None:
         notes.append(f"{mean.why_unsteady}: {NO_STEADY_STATE}")
     if not np.isfinite(transient).all():

@@ -22,17 +22,18 @@ from fhdpetsc.io.results import Results, read_results, repeat_warnings
 from fhdpetsc.progress import task
 from fhdpetsc.theory.coverage import starting_flow, starting_profile
 from fhdpetsc.theory.judging.expectation import Expectation, extent
+from fhdpetsc.theory.judging.samples import TimeAverage
 from fhdpetsc.theory.judging.scatter import Ratio, Scatter
 from fhdpetsc.theory.judging.structure import is_velocity
 from fhdpetsc.theory.judging.validity import Validity, blow_up
 from fhdpetsc.theory.judging.verdict import Comparison, Deviation
 
-# Chances of a false alarm in a run, for all shells together and for the separate bands. They add up to 8e-4.
-# The signal and the fields share each one.
-_STEADY_CHANCES = (2e-4, 1e-4)
+# Chances of a false alarm in a run, for all shells together and for the separate bands. In all: 9.5e-4.
+# The signal and the fields share each one, and so do the windows. A time average has a third, for S(k, t).
+_STEADY_CHANCES = (2e-4, 1e-4, 5e-5)
+_WINDOW_CHANCES = (8e-5, 4e-5, 3e-5)
 _TRANSIENT_CHANCES = (1e-4, 5e-5)
 _STRUCTURE_CHANCES = (2e-4, 1e-4)
-_CORRELATION_CHANCE = 5e-5
 # The expected S(k, t) of a window that is not stationary comes from a coarse sum over its origins.
 _CORRELATION_ALLOWANCE = 0.01
 _MOST_RECORDS = 200
@@ -94,7 +95,7 @@ class _Trial:
         if not validity.linear.all():
             self.notes.append(
                 f"from t = {self._times[validity.linear.argmin()]:g} on, the fluctuations are too strong "
-                "for linear theory, so later records and the time averages are not tested; "
+                "for linear theory, so later records and the time averages that reach them are not tested; "
                 "a lower noise.amplitude weakens them"
             )
         if faint := [self._kinds[i] for i in np.flatnonzero((peaks > 0) & (peaks <= validity.least_tested))]:
@@ -102,7 +103,7 @@ class _Trial:
             self.notes.append(
                 f"the fluctuations{whose} are too close to round-off to test; raise noise.amplitude"
             )
-        if expected.drifts:
+        if any(each.drifts for each in expected.averages):
             self.notes.append(
                 "the mean flow changes while the run is sampled, so S(k, t) is tested only at lags that are "
                 "too short to feel that, if any; a higher analysis.skip leaves the change out"
@@ -139,18 +140,29 @@ class _Trial:
 
     def spectra(self) -> Iterator[Deviation]:
         """Those of the signal, then of each field."""
-        if self._expected.steady is None:
-            self.notes.append("the run has no samples after analysis.skip, so it has no time average to test")
+        main, *windows = averages = self._expected.averages
+        if not main.samples.total:
+            whose = " outside its windows" * bool(windows)
+            self.notes.append(
+                f"the run has no samples after analysis.skip, so it has no time average to test{whose}"
+            )
+        if empty := [str(each.samples.averaging.window) for each in windows if not each.samples.total]:
+            self.notes.append(f"the run has no samples to test in window {listed(empty, 'or')}")
         for probe, prefix in enumerate(self._prefixes):
             label = f"{self._kinds[probe]}: " * (len(self._prefixes) > 1)
             yield from self._transient(probe, prefix, label)
-            if (steady := self._expected.steady) is not None and self.validity.linear.all():
-                measured, chances = (
-                    self._results[f"{prefix}spectrum/steady"],
-                    np.divide(_STEADY_CHANCES, len(self._prefixes)),
+            for average in filter(self.validity.covers, averages):
+                window, names = average.samples.averaging.window, average.samples.averaging.prefix + prefix
+                own = label + f"window {window}: " * bool(window)
+                shares = np.divide(_WINDOW_CHANCES, len(windows)) if window else _STEADY_CHANCES
+                chances, measured = (
+                    np.divide(shares, len(self._prefixes)),
+                    self._results[f"{names}spectrum/steady"],
                 )
-                yield from self._bands(f"{label}S(k), time average", measured, steady[probe], chances, probe)
-                yield from self._correlation(probe, prefix, label, steady[probe])
+                yield from self._bands(
+                    f"{own}S(k), time average", measured, average.steady[probe], chances, probe
+                )
+                yield from self._correlation(probe, names, own, average, chances[2])
 
     def _transient(self, probe: int, prefix: str, label: str) -> Iterator[Deviation]:
         """The bands at the last record, then the least likely deviation of the earlier ones."""
@@ -174,15 +186,17 @@ class _Trial:
             yield replace(worst, quantity=f"{worst.quantity}, worst earlier record")
         yield from by_record[-1] if by_record else ()
 
-    def _correlation(self, probe: int, prefix: str, label: str, steady: Scatter) -> Iterator[Deviation]:
+    def _correlation(
+        self, probe: int, prefix: str, label: str, expected: TimeAverage, total: float
+    ) -> Iterator[Deviation]:
         """The least likely lag of each shell."""
-        expected, modes = self._expected, self._expected.case.analysis.modes
+        modes, times = self._expected.case.analysis.modes, lag_times(self._expected.case)
         if not expected.lags.size:
             return
-        limit = _CORRELATION_CHANCE / (2 * len(modes) * expected.lags.size * len(self._prefixes))
+        limit = total / (2 * len(modes) * expected.lags.size)
         allowance = self.validity.allowance + _CORRELATION_ALLOWANCE
         for shell, measured in zip(modes, self._results[f"{prefix}correlation/value"], strict=True):
-            own = steady[shell - 1]
+            own = expected.steady[probe, shell - 1]
             if not own.mean > self.validity.least_tested[probe]:
                 continue
             by_lag = []
@@ -193,7 +207,7 @@ class _Trial:
                 ratio = Ratio(
                     1 + miss, float(wider * own.variance / own.mean**2), float(wider * own.scale / own.mean)
                 )
-                name = f"{label}S(k, t = {lag_times(expected.case)[lag]:g}), worst lag"
+                name = f"{label}S(k, t = {times[lag]:g}), worst lag"
                 chance = ratio.chance_of_excess(abs(miss) - allowance)
                 by_lag.append(Deviation(name, (shell, shell), miss, math.sqrt(ratio.variance), chance, limit))
             yield min(by_lag, key=lambda each: (each.chance, -abs(each.relative)))

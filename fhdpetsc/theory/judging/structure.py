@@ -21,8 +21,9 @@ from fhdpetsc.theory.discrete.evolution import Span
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.discrete.mean import MeanHistory
 from fhdpetsc.theory.discrete.wavenumbers import Fit, by_probe, side_by_side
+from fhdpetsc.theory.discrete.window import MOMENT_MISS, Window
+from fhdpetsc.theory.judging.samples import Samples
 from fhdpetsc.theory.judging.scatter import Scatter
-from fhdpetsc.theory.judging.window import MOMENT_MISS, Samples, Window
 from fhdpetsc.theory.numerics import matrix_work
 
 # Linear interpolation between this many wavenumbers has a relative error of about 1e-5.
@@ -67,7 +68,9 @@ class _Waves:
         self.sums = Accumulation(Powers(matrix), source @ adjoint(source))
         start = np.zeros(matrix.shape)
         start[:, fields, fields] = thermal * (case.initial.velocity == "equilibrium")
-        self.span = Span(-1, mean.last, partial(self.sums.after, start, probes=self.probes), self.sums.powers)
+        self.span = Span(
+            -1, mean.last, partial(self.sums.after, start, probes=self.probes), lambda: self.sums.powers
+        )
 
 
 def is_velocity(name: str) -> bool:
@@ -146,7 +149,9 @@ class BoxTheory:
 
         def rows(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             modes = _Waves(self._mean, k)
-            windows = [Window(modes, case, length, np.zeros(0, int)) for length in lengths]
+            windows = [
+                Window(modes, case, self._samples.averaging, length, np.zeros(0, int)) for length in lengths
+            ]
             for window in windows:
                 window.take(modes.span)
             pooled = self._samples.pooled(

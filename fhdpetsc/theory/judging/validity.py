@@ -9,6 +9,7 @@ from fhdpetsc.case.advice.reach import reach
 from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.io.results import Results
 from fhdpetsc.theory.judging.expectation import Expectation
+from fhdpetsc.theory.judging.samples import TimeAverage
 from fhdpetsc.theory.judging.structure import is_velocity
 from fhdpetsc.theory.material import field_probes, filled
 
@@ -84,6 +85,12 @@ class Validity:
         self.profile_margins = (
             (1e-5 + 20 * nonlinearity) * extent + 8 * material.felt(thermal) + 1e3 * (blur + residue)
         )
+
+    def covers(self, average: TimeAverage) -> bool:
+        """Whether it has samples, and the fluctuations are still weak at the first record past them."""
+        samples = average.samples
+        last = self._expected.steps.searchsorted(samples.averaging.steps(samples.longest - 1))
+        return bool(samples.total and self.linear[: last + 1].all())
 
     def floors(self, subject: int | str) -> tuple[float, float]:
         """`least_tested` and `most_spurious` of a probe, or of the structure factor with this name."""

@@ -7,13 +7,13 @@ their squares the variance, and the largest the far tail. Sums over samples are 
 
 import numpy as np
 
-from fhdpetsc.analysis.shells import sample_count
 from fhdpetsc.case import Case
+from fhdpetsc.case.schema.averaging import Averaging
+from fhdpetsc.theory.coverage import MOST_PAIRS
 from fhdpetsc.theory.discrete.doubling import as_columns
 from fhdpetsc.theory.discrete.evolution import Probed, Series, Span
 from fhdpetsc.theory.discrete.flow import adjoint
 from fhdpetsc.theory.forcing import varying_forcing
-from fhdpetsc.theory.judging.scatter import Scatter
 
 # The error allowed in the log of each of a window's moments, when it is interpolated between wavenumbers.
 MOMENT_MISS = (1e-5, 0.02, 0.2)
@@ -35,49 +35,45 @@ def average(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     return (trapezoid(values, points) + (values[..., 0] + values[..., -1]) / 2) / (points[-1] + 1)
 
 
-class Samples:
-    """The counts of samples among a run's realisations: `repeats` of them have each of the `lengths`."""
+def origins_of(case: Case, samples: int, lags: int) -> np.ndarray:
+    """The samples that stand for all as the first of a pair, closely enough for differences between lags.
 
-    def __init__(self, case: Case, reached: np.ndarray) -> None:
-        samples = np.array([sample_count(case, step) for step in reached])
-        self.lengths, self.repeats = np.unique(samples[samples > 0], return_counts=True)
-        self.total = int(samples.sum())
-
-    def pairs(self, lags: np.ndarray) -> np.ndarray:
-        """How many pairs of samples there are, with a row a length and a column a lag."""
-        return np.maximum(self.lengths[:, None] - lags, 0) * self.repeats[:, None]
-
-    def pooled(self, moments: np.ndarray) -> Scatter:
-        """The average over all the samples, from `Window.moments` along the last axis for each length."""
-        mean, variance, scale = np.moveaxis(moments, -1, 0)
-        weight = self.lengths / self.total
-        return Scatter(
-            mean @ (self.repeats * weight),
-            variance @ (self.repeats * weight**2),
-            (scale * weight).max(axis=-1),
-        )
+    They crowd towards both ends, as a short lag loses only the last few pairs.
+    """
+    density = int(np.clip(MOST_PAIRS / (32 * max(lags, 1)), 2, 64 if varying_forcing(case) else 8))
+    early = graded(samples, density, 16 * density)
+    return np.union1d(early, samples - 1 - graded(samples, density, 1))
 
 
 class Window:
-    """Follows the spans of an evolution over `samples` samples. `lags`, in samples, are those of S(k, t).
+    """Follows the spans of an evolution over the first `samples` samples of a time average.
 
-    What it gives is [probe, mode, ...].
+    `lags`, in samples, are those of S(k, t). That is good to 1 % of S, which is enough to test a run, or far
+    better if it is `dense`. What it gives is [probe, mode, ...].
     """
 
-    def __init__(self, modes: Probed, case: Case, samples: int, lags: np.ndarray) -> None:
+    def __init__(
+        self,
+        modes: Probed,
+        case: Case,
+        averaging: Averaging,
+        samples: int,
+        lags: np.ndarray,
+        dense: bool = False,
+    ) -> None:
         self._probes, self._samples, self._wanted_lags = modes.probes, samples, lags
-        every = case.analysis.sample_every
-        first = case.analysis.skip + every
         # Forcing that varies in time can make S oscillate, so follow it at many more samples.
         self._fine = graded(samples, 24, 2**16 if varying_forcing(case) else 256)
-        self._series = Series(modes, first + every * self._fine)
+        self._series = Series(modes, averaging.steps(self._fine))
 
         # ρ is followed from each origin over each lag that still falls within the run.
-        self._origins = graded(samples, 3, 24)
+        self._origins = origins_of(case, samples, lags.size) if dense else graded(samples, 3, 24)
         self._lag_grid = np.union1d(graded(samples, 8, 24), lags)
         self._lags = np.minimum(self._lag_grid, samples - 1 - self._origins[:, None])
-        self._origin_steps = first + every * self._origins
-        ends = (self._origin_steps[:, None] + every * self._lags).ravel()
+        self._origin_steps = averaging.steps(self._origins)
+        # The steps at which it asks a span for the covariance.
+        self.steps = np.union1d(averaging.steps(self._fine), self._origin_steps)
+        ends = (self._origin_steps[:, None] + averaging.every * self._lags).ravel()
         self._by_end = ends.argsort()
         self._ends = ends[self._by_end]
         probes, size = modes.probes.shape
@@ -98,16 +94,23 @@ class Window:
         origin = pairs // self._lag_grid.size
         distances, distance = np.unique(self._ends[due] - held_at[origin], return_inverse=True)
         probes = as_columns(self._probes, self._carried.shape[1], distances.size)
-        probes = span.powers.carry(probes, distances, backwards=True)
+        probes = span.powers().carry(probes, distances, backwards=True)
         self._covariance[..., pairs] = (adjoint(probes) @ self._carried)[..., distance, origin]
         if span.stop < self._ends[-1]:
-            self._carried[..., : new.stop] = span.powers.carry(
+            self._carried[..., : new.stop] = span.powers().carry(
                 self._carried[..., : new.stop], span.stop - held_at
             )
 
+    def row(self) -> np.ndarray:
+        """What can be interpolated between wavenumbers: the logs of the moments, and the correlation."""
+        return np.dstack([*np.log(self.moments()), self.correlation()])
+
+    def mean(self) -> np.ndarray:
+        return average(self._series.values, self._fine)
+
     def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The average's mean, its variance for a complex amplitude, and a bound on the largest eigenvalue."""
-        mean = average(self._series.values, self._fine)
+        mean = self.mean()
         rho = np.abs(self._covariance).reshape(*self._covariance.shape[:2], *self._lags.shape)
 
         def both_ways(values: np.ndarray) -> np.ndarray:
@@ -123,9 +126,13 @@ class Window:
         values = np.zeros((*rho.shape[:2], self._wanted_lags.size))
         for index, lag in enumerate(self._wanted_lags):
             last = self._samples - 1 - lag
-            inside = self._origins <= last
-            known = rho[..., inside, self._lag_grid.searchsorted(lag)]
-            values[..., index] = average(
-                np.append(known, known[..., -1:], axis=-1), np.append(self._origins[inside], last)
-            )
+            origins = self._origins[self._origins <= last]
+            known = rho[..., : origins.size, self._lag_grid.searchsorted(lag)]
+            if gap := last - origins[-1]:
+                slope = np.diff(known[..., -2:]) / (origins[-1] - origins[-2])
+                origins, known = (
+                    np.append(origins, last),
+                    np.append(known, known[..., -1:] + gap * slope, axis=-1),
+                )
+            values[..., index] = average(known, origins)
         return np.nan_to_num(values / average(rho[..., 0], self._origins)[..., None])
