@@ -1,6 +1,7 @@
 """Looks at each library from a process of its own, so that a crash or a hang is a finding too."""
 
 import contextlib
+import importlib
 import json
 import os
 import re
@@ -95,6 +96,8 @@ def _mpi() -> Facts:
 
 
 def petsc_facts() -> Facts:
+    # A run has loaded Python's OpenSSL by now, and a PETSc from elsewhere may need another.
+    importlib.import_module("hashlib")
     # Import in the same order as a run: with two MPI libraries, the first one loaded gets all the calls.
     import mpi4py.MPI
     import numpy

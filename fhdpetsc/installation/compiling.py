@@ -190,8 +190,9 @@ def _compile(requirement: str, variables: dict[str, str], series: Series) -> Non
     say(f"compiling {requirement} (log: {_LOG})")
     with task(f"compiling {name}"), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         pip.pip(["install", f"--target={folder}/tools", *tools, *_PACKING_TOOLS], log=_LOG)
-        # MAKEFLAGS would override PETSc's make variables with those given to `make setup`.
-        variables = {**variables, "MAKEFLAGS": "", "TMPDIR": folder}
+        variables = {**variables, "TMPDIR": folder}
+        # It would override PETSc's make variables with those given to `make setup`.
+        variables.pop("MAKEFLAGS", None)
         for variable, first in ("PATH", f"{folder}/tools/bin:{PROGRAMS}"), ("PYTHONPATH", f"{folder}/tools"):
             variables[variable] = os.pathsep.join(filter(None, [first, variables.get(variable)]))
         if name == "petsc4py":

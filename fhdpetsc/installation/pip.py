@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,7 @@ from fhdpetsc.installation.environment import SITE, held_locks, say
 from fhdpetsc.installation.requirements import installed, keeping_all_sound
 
 _PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check", "--no-input")
-_LINES_QUOTED = 20
+_LINES_QUOTED = 25
 
 
 def install(requirements: Sequence[str]) -> list[str]:
@@ -86,7 +87,9 @@ def pip(
             raise
         if process.returncode:
             output.seek(0)
-            lines = output.read().decode(errors="replace").splitlines()[-_LINES_QUOTED:]
+            # A failed build's cause comes before a long traceback.
+            text = re.sub(r'(?m)^( +)File ".*\n(\1 .*\n)*', "", output.read().decode(errors="replace"))
+            lines = [line for line in text.splitlines() if line.strip()][-_LINES_QUOTED:]
             where = f"; {log} has all its output" if log else ""
             raise RunError("\n    ".join([f"pip {words[0]} failed{where}:", *lines]))
 

@@ -111,5 +111,5 @@ def _keep(route: str, agree: Consent) -> None:
     elif (finding := judge_library("petsc", outcome)).status == "problem":
         raise RunError(
             f"the petsc4py of {PREFIX} does not work: {finding.text}\nLoad the modules that it was set up "
-            f"with, or start again in a new environment. {finding.remedy}"
+            "with, or start again in a new environment. 'fhdpetsc doctor' has more advice"
         )
