@@ -9,7 +9,7 @@ from fhdpetsc.bench.machine import seconds_of
 from fhdpetsc.case import load_case
 from fhdpetsc.errors import RunError
 from fhdpetsc.fitting.api import fit
-from fhdpetsc.io.export import _write_table as write_table
+from fhdpetsc.io.export import write_table
 from fhdpetsc.theory import continuum
 
 _TRUTH = {"solute.diffusivity": 6.21e-6, "soret.coefficient": 9.5e-3}

@@ -197,8 +197,9 @@ class Report:
             f"  100 wavenumbers by 100 lags: {base:.1f} s = {share:.1f} yardsticks; {_against(share, 60)}"
         )
         for (wavenumbers, lags), seconds in zip(_FIT_SIZES[1:], larger, strict=True):
+            ratio = seconds / base
             self._say(
-                f"  {wavenumbers} by {lags}: {seconds:.1f} s = {seconds / base:.1f} times; {_against(seconds / base, 10)}"
+                f"  {wavenumbers} by {lags}: {seconds:.1f} s = {ratio:.1f} times; {_against(ratio, 10)}"
             )
 
     def sde(self) -> None:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.io.derived import note_derived
+from fhdpetsc.measured.data import omissions
+from fhdpetsc.measured.reading import read_all
 from fhdpetsc.plots.figures import FIGURES, save_figures
 from fhdpetsc.plots.movie import frames_of, save_movie
 from fhdpetsc.plots.sources import Choices, read_sources
@@ -31,6 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--times", metavar="T,T,...", type=_times, default=(), help="draw the records nearest to these times")
     add("--step", type=int, help="the snapshot to slice (default: the last)")
     add("--movie", action="store_true", help="also animate the frames of output.frame_every, as movie.gif")
+    add(
+        "--data",
+        action="append",
+        default=[],
+        help="also lay these measurements over the results, as data.png; any file that fit takes",
+    )
     add("--no-theory", action="store_true", help="leave out the theory, and the time that it takes")
     add(
         "--no-closed-forms", action="store_true", help="leave out the paper's formulas and equilibrium values"
@@ -61,12 +69,14 @@ def _draw(args: argparse.Namespace) -> list[Path]:
     choices = Choices(not args.no_theory, not args.no_closed_forms, args.times, args.step)
     sources = read_sources(args.folders, args.label, choices)
     filmed = frames_of(sources) if args.movie else []
+    data = read_all(args.data, sources[0].results.case) if args.data else []
+    warn(*(f"{each.name}: {omissions(each.left_out)}" for each in data if each.left_out))
     folder = args.output or sources[0].file.parent
     paths = []
     with refusing(f"cannot write figures to {folder}", OSError, hint="; choose a folder with -o"):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-        for path in save_figures(sources, args.only or list(FIGURES), folder):
+        for path in save_figures(sources, args.only or list(FIGURES), folder, data):
             note_derived([path], [source.file for source in sources])
             paths.append(path)
         for number, (source, frames) in enumerate(filmed, 1):

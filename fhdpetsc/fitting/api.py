@@ -10,7 +10,7 @@ import numpy as np
 from fhdpetsc.case import Case
 from fhdpetsc.case.advice.physics_checks import unit_advice
 from fhdpetsc.case.loading import CaseLike, as_case
-from fhdpetsc.case.wording import shown
+from fhdpetsc.case.wording import percent, shown
 from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.fitting.curves import Curves, curves_of
 from fhdpetsc.fitting.model import Unbounded
@@ -40,10 +40,10 @@ def fit(
 ) -> dict[str, Any]:
     """Adjust the keys in `vary`, from the case's values, until the continuum theory meets the data.
 
-    `data` is a file, a folder of results, `Results`, a mapping of columns, or a list of those. `k_range` keeps
-    only the wavenumbers between two values, and `bounds` gives two for a key. With `output`, that folder gets
-    the files of `fhdpetsc fit`. Returns the mapping of fit.json, and issues its warnings as CaseWarning.
-    Raises InputError for bad input.
+    `data` is a file, a folder of results, `Results`, a mapping of columns, or a list of those. `k_range`
+    keeps only the wavenumbers between two values, and `bounds` gives two for a key. With `output`, that
+    folder gets the files of `fhdpetsc fit`. Returns the mapping of fit.json, and issues its warnings as
+    CaseWarning. Raises InputError for bad input.
     """
     inputs = [case, *(data if isinstance(data, list | tuple) else [data])]
     case = as_case(case)
@@ -67,11 +67,11 @@ def fit(
             else None
         )
         report = as_mapping(
-            assess(parameters, files, best), closed and assess(parameters, files, closed), case.units
+            assess(parameters, files, best), assess(parameters, files, closed) if closed else None, case.units
         )
     if unresolved:
         report["warnings"].append(
-            f"the theory is not fully resolved at these wavenumbers and ages: it may be off by {unresolved:.1e}"
+            f"the theory is not fully resolved for these data: it may be off by {percent(unresolved)}"
         )
     warn(*report["warnings"], stacklevel=4)
     if output is not None:

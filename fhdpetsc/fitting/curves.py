@@ -63,3 +63,10 @@ def curves_of(data: Data) -> Curves:
         changes = curves.largest(data.value - data.value[curves.firsts][curves.of_row])
         data = data.without(changes == 0, "at wavenumbers whose values are all equal")
     return Curves(data)
+
+
+def evenly_in_log(values: np.ndarray, count: int) -> np.ndarray:
+    """The places of up to `count` of these rising values, the first and the last among them."""
+    return np.unique(
+        values.searchsorted(np.geomspace(values[0], values[-1], count)).clip(max=values.size - 1)
+    )

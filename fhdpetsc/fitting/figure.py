@@ -9,14 +9,15 @@ from matplotlib.lines import Line2D
 
 from fhdpetsc.case import Case
 from fhdpetsc.errors import warn
-from fhdpetsc.fitting.curves import Curves
+from fhdpetsc.fitting.curves import Curves, evenly_in_log
 from fhdpetsc.fitting.optimum import Optimum
 from fhdpetsc.fitting.report import with_error
 from fhdpetsc.measured.data import Kind
 from fhdpetsc.plots import style
 from fhdpetsc.plots.units import Units
 
-_MOST_FILES, _MOST_CURVES, _POINTS_A_CURVE, _MOST_DOTS = 8, 6, 40, 20_000
+_MOST_FILES, _MOST_CURVES = 8, 6
+_POINTS_A_CURVE, _POINTS_AN_AGE, _MOST_DOTS = 50, 300, 20_000
 _RESIDUAL = "residual / error"
 
 
@@ -68,10 +69,10 @@ class _Panels:
     def against_k(self) -> list[Line2D]:
         axes, data = self._part.subplots(2, sharex=True, height_ratios=(3, 1)), self._data
         span = self._curves.span[self._curves.of_row]
-        chosen, keys = _spread_out(np.unique(span)), []
-        for each, colour in zip(chosen, style.colours(chosen.size), strict=True):
+        chosen, keys = style.some_of(range(span.max() + 1), _MOST_CURVES), []
+        for each, colour in zip(chosen, style.colours(len(chosen)), strict=True):
             rows = np.flatnonzero(span == each)
-            self._draw(axes, rows, data.k[rows], colour, 1.0, 0.0, rows.size // 200)
+            self._draw(axes, rows, data.k[rows], colour, _POINTS_AN_AGE)
             keys += [style.key(self._age(rows[0]), color=colour, linewidth=2.5)] * (data.ages is not None)
         style.scale_spectrum_axes(axes[0], [data.value, self._fitted])
         height = (
@@ -82,22 +83,17 @@ class _Panels:
         return keys
 
     def structure_function(self) -> list[Line2D]:
-        grid, curves, data = (
-            self._part.subplots(2, 2, sharex="col", height_ratios=(3, 2)),
-            self._curves,
-            self._data,
-        )
+        grid = self._part.subplots(2, 2, sharex="col", height_ratios=(3, 2))
+        curves, data = self._curves, self._data
         # Where the optics pass little, a curve is all noise.
         swing = curves.largest(self._fitted - self._fitted[curves.firsts][curves.of_row]) / self._spread
         clearness = curves.sums(swing) / curves.rows
         clear = np.flatnonzero(clearness >= min(10, np.median(clearness)))
         clear = clear[np.argsort(curves.k[clear], kind="stable")]
-        wanted = np.geomspace(curves.k[clear[0]], curves.k[clear[-1]], _MOST_CURVES)
-        chosen, keys = clear[np.unique(curves.k[clear].searchsorted(wanted).clip(max=clear.size - 1))], []
+        chosen, keys = clear[evenly_in_log(curves.k[clear], _MOST_CURVES)], []
         for curve, colour in zip(chosen, style.colours(chosen.size), strict=True):
             rows = np.flatnonzero(curves.of_row == curve)
-            scale = self._amplitude[rows[0]], self._background[rows[0]]
-            self._draw(grid[:, 0], rows, data.lag[rows], colour, *scale, rows.size // _POINTS_A_CURVE)
+            self._draw(grid[:, 0], rows, data.lag[rows], colour, _POINTS_A_CURVE)
             age = f", {self._age(rows[0])}" if curves.span.max() else ""
             keys.append(style.key(self._units.wavenumber(curves.k[curve]) + age, color=colour, linewidth=2.5))
         grid[0, 0].set(xscale="log", ylabel=r"(data $-\,B$) / $A$ = $1 - S(k, t)/S(k)$")
@@ -109,7 +105,8 @@ class _Panels:
             grid[0, 1].plot(
                 curves.k, style.positive(factor[curves.firsts]), ".", color=colour, label=f"${name}(k)$"
             )
-        grid[0, 1].set(xscale="log", yscale="log", ylabel="optics $A$ and background $B$")
+        style.scale_spectrum_axes(grid[0, 1], [self._amplitude, self._background])
+        grid[0, 1].set(ylabel="optics $A$ and background $B$")
         grid[0, 1].legend()
         rows = np.random.default_rng(0).permutation(data.k.size)[:_MOST_DOTS]
         dots = grid[1, 1].scatter(
@@ -128,23 +125,11 @@ class _Panels:
         self._part.colorbar(dots, ax=grid[1, 1], label=_RESIDUAL)
         return keys
 
-    def _draw(
-        self,
-        axes: Any,
-        rows: np.ndarray,
-        x: np.ndarray,
-        colour: Any,
-        scale: float,
-        offset: float,
-        skipped: int,
-    ) -> None:
-        """The top axes get (value − offset) / scale. Of the points, `skipped` lie between two that are drawn."""
-        # Thin them evenly on the logarithmic axis.
-        some = (
-            np.unique(x.searchsorted(np.geomspace(x[0], x[-1], x.size // (skipped + 1))).clip(max=x.size - 1))
-            if skipped
-            else slice(None)
-        )
+    def _draw(self, axes: Any, rows: np.ndarray, x: np.ndarray, colour: Any, most: int) -> None:
+        """Of the points, at most `most`. A structure function is drawn with its A and B taken out."""
+        is_structure = self._data.kind is Kind.STRUCTURE
+        scale, offset = (self._amplitude[rows[0]], self._background[rows[0]]) if is_structure else (1, 0)
+        some = evenly_in_log(x, most) if x.size > most else slice(None)
         error = 0 * self._spread if self._data.error is None else self._spread / abs(scale)
         points = (self._data.value[rows] - offset) / scale
         style.draw_points(axes[0], x[some], points[some], error[rows][some], color=colour, marker="o")
@@ -158,7 +143,3 @@ class _Panels:
         return (
             "" if self._data.ages is None else self._units.time(float(f"{self._data.ages[row].mean():.4g}"))
         )
-
-
-def _spread_out(values: np.ndarray) -> np.ndarray:
-    return values[np.unique(np.linspace(0, values.size - 1, _MOST_CURVES).round().astype(int))]

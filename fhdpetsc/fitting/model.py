@@ -10,11 +10,12 @@ import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.errors import InputError
+from fhdpetsc.fitting.curves import evenly_in_log
 from fhdpetsc.measured.data import Data, Kind
 from fhdpetsc.progress import report
 from fhdpetsc.theory.continuous.galerkin import Expansion
 from fhdpetsc.theory.continuous.limit import DEGREES, layer_of
-from fhdpetsc.theory.continuous.relaxation import Relaxation, Span
+from fhdpetsc.theory.continuous.relaxation import Period, Relaxation
 from fhdpetsc.theory.continuous.statistics import ContinuousMean, Wave
 from fhdpetsc.theory.discrete.wavenumbers import Fit
 from fhdpetsc.theory.guides import steady_forms
@@ -33,7 +34,7 @@ class Model(Protocol):
 
 
 # For a wavenumber and each span of ages, the relaxations at the span's own ages.
-Waves = Callable[[float, Sequence[Span] | None], list[list[Relaxation]]]
+Waves = Callable[[float, Sequence[Period] | None], list[list[Relaxation]]]
 
 
 class Table:
@@ -43,19 +44,14 @@ class Table:
         self._kind = data.kind
         _, first, self._wave = np.unique(np.log(data.k).round(10), return_index=True, return_inverse=True)
         self.k, (spans, self._span) = data.k[first], data.spans()
-        self.spans = None if spans is None else [Span(*each) for each in spans]
+        self.spans = None if spans is None else [Period(*each) for each in spans]
         self._lags, self._lag = np.unique(data.lag, return_inverse=True)
         # If each wavenumber has lags of its own, to compute all at each would cost the square of the rows.
         columns = len(self.spans or [0]) * self._lags.size
         self.is_grid = columns <= max(1000, 4 * data.k.size / self.k.size)
         self._own = np.split(np.argsort(self._wave, kind="stable"), np.bincount(self._wave).cumsum()[:-1])
+        self.tried = evenly_in_log(self.k, _TRIED_WAVENUMBERS)  # where the resolution is tested
         self._interpolant: Fit | None = None
-
-    @property
-    def tried(self) -> np.ndarray:
-        """The few wavenumbers at which the resolution is tested."""
-        wanted = np.geomspace(self.k[0], self.k[-1], _TRIED_WAVENUMBERS)
-        return np.unique(self.k.searchsorted(wanted).clip(max=self.k.size - 1))
 
     def row(self, waves: Waves, number: int) -> np.ndarray:
         if self.is_grid:
@@ -75,7 +71,8 @@ class Table:
         self._interpolant = Fit(rows, self.k, 1) if self.is_grid else None
 
     def values(self, waves: Waves) -> np.ndarray:
-        nodes, rows = self._interpolant.nodes if self._interpolant else range(self.k.size), []
+        nodes = self._interpolant.nodes if self._interpolant else range(self.k.size)
+        rows: list[np.ndarray] = []
         for number in nodes:
             report(len(rows) / len(nodes))
             rows.append(self.row(waves, number))
@@ -91,7 +88,7 @@ class Table:
 
     def _smooth(self, waves: Waves, k: float, lags: np.ndarray) -> np.ndarray:
         values = []
-        for span, relaxations in zip(self.spans or [Span(0, 0)], waves(k, self.spans), strict=True):
+        for span, relaxations in zip(self.spans or [Period(0, 0)], waves(k, self.spans), strict=True):
             static, loss = span.average(relaxations, lags)
             if static[0] == 0:
                 raise InputError(
@@ -118,7 +115,7 @@ class Continuum:
 
     def __init__(self, files: Sequence[Data]) -> None:
         self._tables = [Table(data) for data in files]
-        spans = [span for each in self._tables for span in each.spans or ()] or [Span(0, 0)]
+        spans = [span for each in self._tables for span in each.spans or ()] or [Period(0, 0)]
         youngest, oldest = min(max(start, end / 10) for start, end in spans), max(end for _, end in spans)
         self._times = np.array([0.0, youngest, oldest])
         self._resolution = 0, 0  # places in DEGREES and in _LEVELS
@@ -167,7 +164,7 @@ class Continuum:
         def at(in_y: int, in_time: int) -> Waves:
             mean, (steps, count) = mean_of(in_y), _LEVELS[in_time]
 
-            def waves(k: float, spans: Sequence[Span] | None) -> list[list[Relaxation]]:
+            def waves(k: float, spans: Sequence[Period] | None) -> list[list[Relaxation]]:
                 if spans is None:
                     if mean.steady is None:
                         raise InputError(f"{material.why_unsteady}, so the data need the column time")
@@ -198,7 +195,7 @@ class Unbounded:
         if (forms := steady_forms(case)) is None:
             raise InputError("the closed form needs a gradient")
 
-        def waves(k: float, spans: Sequence[Span] | None) -> list[list[Relaxation]]:
+        def waves(k: float, spans: Sequence[Period] | None) -> list[list[Relaxation]]:
             static = forms.spectrum([k])
             if forms.has_inertia:
                 slow, fast = forms.decay_rates(k)

@@ -16,7 +16,7 @@ from fhdpetsc.fitting.curves import Curves
 from fhdpetsc.fitting.optimum import Optimum
 from fhdpetsc.io.atomic import atomic_path
 from fhdpetsc.io.collective import writing
-from fhdpetsc.io.export import _write_table as write_table
+from fhdpetsc.io.export import write_table
 from fhdpetsc.progress import task
 
 FILE_NAMES = _REPORT, _CASE, _TABLE, *_FIGURES = "fit.json", "case.toml", "fit.csv", "fit.png", "fit.pdf"
@@ -74,7 +74,7 @@ def _columns(files: Sequence[Curves], best: Optimum) -> dict[str, np.ndarray]:
     for number, (curves, theory, spread) in enumerate(zip(files, best.theory, best.spreads, strict=True)):
         data, (amplitude, background) = curves.data, curves.factors(theory, spread)
         time = np.full(data.k.size, np.nan) if data.ages is None else data.ages.mean(axis=1)
-        own = {"file": np.full(data.k.size, number + 1), "time": time, "k": data.k, "lag": data.lag}
+        own = {"source": np.full(data.k.size, number + 1), "time": time, "k": data.k, "lag": data.lag}
         own |= {"measured": data.value, "error": spread, "fitted": best.fitted[number]}
         parts.append(own | {"theory": theory, "A": amplitude, "B": background})
     return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}

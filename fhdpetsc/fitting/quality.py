@@ -85,7 +85,7 @@ def _doubts_of_curves(curves: Curves, fitted: np.ndarray, spread: np.ndarray, sc
     is_smooth = residuals[1:] @ residuals[:-1] > 0.5 * residuals @ residuals
     if is_smooth and scatter > 0.03 and np.unique(curves.k).size < 15:
         return [
-            f"the residuals, of {percent(scatter)}, change smoothly with the lag: the measurement is short, or "
-            "the model does not describe the data. With no errors and so few wavenumbers, one cannot tell which"
+            f"the residuals, of {percent(scatter)}, change smoothly with the lag. Either the measurement is "
+            "short or the model misses the data: with no errors and so few wavenumbers, one cannot tell"
         ]
     return []

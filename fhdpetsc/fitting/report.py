@@ -95,8 +95,8 @@ def _about_files(files: Sequence[Curves], qualities: Sequence[Quality]) -> Itera
     for each, own in zip(files, qualities, strict=True):
         if own.misfit:
             yield (
-                f"the model does not describe the data of {each.data.name}: {own.misfit}. The errors are widened "
-                "for that, but may still be too small. Look at the figure, and check the case and --k-range"
+                f"the model does not describe the data of {each.data.name}: {own.misfit}. The errors "
+                "allow for that only in part. Look at the figure, and check the case and --k-range"
             )
         yield from (f"{each.data.name}: {doubt}" for doubt in own.doubts)
 
@@ -105,7 +105,7 @@ def _about_parameters(found: Mapping[str, Mapping[str, Any]], errors: Uncertaint
     for (name, each), support in zip(found.items(), errors.support, strict=True):
         value, error = each["value"], each["error"]
         if each["on_bound"]:
-            yield f"{name} ended on a bound, at {value:.4g}: the data push it further, so its error means little"
+            yield f"{name} ended on a bound, at {value:.4g}: the data push it further"
         if not support:
             yield f"the data cannot fix {name}: the model of these data does not depend on it"
         elif error is None or error > _LOOSE * abs(value):

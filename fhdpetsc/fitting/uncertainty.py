@@ -39,7 +39,7 @@ def groups_of(files: Sequence[Curves], in_bands: bool = False) -> np.ndarray:
 def uncertainty(best: Optimum, files: Sequence[Curves], is_misfit: bool) -> Uncertainty:
     """The largest of the errors from the rows' own errors and from the scatter between wavenumbers.
 
-    If the model misses the data, neighbouring wavenumbers err together, so the scatter between bands counts too.
+    If the model misses the data, close wavenumbers err together, so the scatter between bands counts too.
     """
     sizes = np.linalg.norm(best.jacobian, axis=0)
     signal = np.linalg.norm(np.concatenate(best.fitted) / np.concatenate(best.spreads))

@@ -30,7 +30,7 @@ def export_tables(results: Results, folder: Path) -> list[Path]:
             "only analysis.structure_factors, your own observables, and snapshots"
         )
     folder.mkdir(parents=True, exist_ok=True)
-    return [_write_table(folder / f"{name}.csv", columns) for name, columns in tables.items()]
+    return [write_table(folder / f"{name}.csv", columns) for name, columns in tables.items()]
 
 
 def _tables(results: Results) -> Iterator[tuple[str, Arrays]]:
@@ -125,7 +125,7 @@ def _as_spectra(arrays: Arrays) -> Arrays:
     return {f"S_{name}": arrays[name] for name in sorted(arrays)}
 
 
-def _write_table(path: Path, columns: Arrays) -> Path:
+def write_table(path: Path, columns: Arrays) -> Path:
     full = np.broadcast_arrays(*columns.values())
     with atomic_path(path) as temporary, temporary.open("w", newline="", encoding="ascii") as stream:
         writer = csv.writer(stream, lineterminator="\n")

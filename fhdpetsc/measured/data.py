@@ -81,6 +81,8 @@ def usable(data: Data) -> Data:
     for name, column in given.items():
         if (negative := column[np.isfinite(column) & (column < 0)]).size:
             raise InputError(f"{name} cannot be negative, but is {negative[0]:g} in one row")
+    if data.ages is not None and (np.diff(data.ages) < 0).any():
+        raise InputError("a row's end lies before its start")
     order = np.lexsort([data.value, data.lag, data.k, data.spans()[1]])
     data = replace(data, **{n: each[order] for n, each in vars(data).items() if isinstance(each, np.ndarray)})  # type: ignore[arg-type]
 

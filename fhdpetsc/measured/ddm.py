@@ -39,6 +39,8 @@ def read_fastddm(name: str, file: BinaryIO, case: Case) -> Data:
     # A file with no errors may have no offset for them.
     if offsets[2] - offsets[1] != rings * dtype.itemsize:
         del offsets[1]
+    if offsets[0] != _FASTDDM_HEADER:
+        raise damaged
     arrays, end = [], _FASTDDM_HEADER
     for offset, count in zip(offsets, (rings * (lags + extra), rings, lags), strict=False):
         if not end <= offset <= size - count * dtype.itemsize:

@@ -18,6 +18,8 @@ _SPELLINGS = {
     "k_modified": ("kmodified",),
     "lag": ("lag", "lagtime", "timelag", "delay", "dt", "δt", "deltat"),
     "time": ("time", "age"),
+    "start": ("start",),
+    "end": ("end",),
     "value": ("value", "structurefunction"),
     "tau": ("tau", "τ", "decaytime"),
     "S": ("s",),
@@ -31,7 +33,8 @@ _ROLES |= {
     for name in _SPELLINGS[role]
     for error in _SPELLINGS["error"]
 }
-_QUANTITIES = {"k": "wavenumber", "k_modified": "wavenumber", "lag": "time", "time": "time", "tau": "time"}
+_QUANTITIES = {"k": "wavenumber"} | dict.fromkeys(("lag", "time", "start", "end", "tau"), "time")
+_IDLE = ("", "shell", "window")  # Of our own tables, and an index with no name.
 _KINDS = "a table needs the columns k, lag, value; or k, tau; or k, S"
 
 
@@ -57,7 +60,7 @@ def _role(name: str) -> str | None:
 
 @dataclass(frozen=True)
 class Header:
-    """`places` and `units` are by role: k, the measured quantity, and perhaps lag, time and error."""
+    """`places` and `units` are by role: k, the measured quantity, and any lag, error and ages."""
 
     titles: Sequence[str]
     measured: str
@@ -76,12 +79,10 @@ class Header:
         measured = _measured(places, titles)
         # Our own tables have both wavenumbers, and the continuum theory is closer at the modified one.
         chosen = {"k": places.get("k_modified", places.get("k")), measured: places[measured]}
-        chosen |= {role: places.get(role) for role in ("lag", "time")}
+        chosen |= {role: places.get(role) for role in ("lag", "time", "start", "end")}
         chosen["error"] = places.get(f"{measured}_error", places.get("error"))
         used = {role: place for role, place in chosen.items() if place is not None}
-        unknown = [
-            t for t, (role, _) in zip(titles, read, strict=True) if not role and t not in ("", "shell")
-        ]
+        unknown = [t for t, (role, _) in zip(titles, read, strict=True) if not role and t not in _IDLE]
         return cls(titles, measured, used, {role: read[place][1] for role, place in used.items()}, unknown)
 
     def data(self, name: str, columns: Mapping[str, np.ndarray], case: Case) -> Data:
@@ -102,8 +103,8 @@ class Header:
                     columns[role] = columns[role] * factor(case, unit, quantity)
         if self.unknown:
             warn(f"{name}: these columns are not used: {listed(map(shown, self.unknown[:10]))}")
-        k, time = columns["k"], columns.get("time")
-        ages = None if time is None else np.column_stack([time, time])
+        k, edges = columns["k"], [columns.get(edge, columns.get("time")) for edge in ("start", "end")]
+        ages = None if edges[0] is None else np.column_stack(edges)  # type: ignore[arg-type]
         lag = columns.get("lag", np.zeros(k.size))
         return Data(
             name, _MEASURED[self.measured], k, lag, columns[self.measured], columns.get("error"), ages
@@ -118,6 +119,8 @@ def _measured(places: Mapping[str, int], titles: Sequence[str]) -> str:
         problem = "the column value is missing"
     elif "value" in places and "lag" not in places:
         problem = "the column lag is missing" + " (tau is a decay time, not a lag)" * ("tau" in places)
+    elif {"time", "start", "end"} & places.keys() not in (set(), {"time"}, {"start", "end"}):
+        problem = "an age needs the column time, or both start and end"
     elif not offered:
         problem = "the column value, tau or S is missing"
     elif offered[-2:] == ["tau", "S"] and "value" not in places:

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets write them: with decimal commas, grouped thousands, and marks for what is missing."""
+"""Numbers as spreadsheets write them: with decimal commas, grouped thousands and marks for gaps."""
 
 import math
 import re
@@ -31,7 +31,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str | None:
 
 
 def number(cell: str, mark: str | None) -> float | None:
-    """NaN for a cell that is empty or marked as missing, and None for text. Raises InputError if ambiguous."""
+    """NaN for a cell that is empty or marks a gap, and None for text. Raises InputError if ambiguous."""
     if _EITHER_WAY.fullmatch(cell) and mark is None:
         raise InputError(
             f"{shown(cell)} may have decimals or thousands; write all numbers with a decimal point"

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fhdpetsc.analysis.tally import Arrays, within
+from fhdpetsc.analysis.signal import of_subject
+from fhdpetsc.analysis.tally import Arrays
 from fhdpetsc.case import Case
 from fhdpetsc.case.schema.units import unit
 from fhdpetsc.errors import InputError
@@ -19,37 +20,35 @@ def from_results(name: str, results: Results, case: Case) -> Data:
     own = results.case
     to_case = factor(case, unit(own.units, "wavenumber"), "wavenumber")
     averages = _averages(results)
-    is_dynamic = all("correlation/value" in datasets for datasets, _ in averages)
-    tables = [_rows(datasets, is_dynamic, span or (np.nan, np.nan)) for datasets, span in averages]
+    is_dynamic = all("correlation/structure_function" in datasets for datasets, _ in averages)
+    tables = [_rows(datasets, is_dynamic, span) for datasets, span in averages]
     k, lag, value, error, *ages = np.hstack(tables)
-    kind, is_steady = Kind.STRUCTURE if is_dynamic else Kind.STATIC, averages[0][1] is None
-    return Data(name, kind, k * to_case, lag, value, error, None if is_steady else np.column_stack(ages))
+    kind = Kind.STRUCTURE if is_dynamic else Kind.STATIC
+    return Data(name, kind, k * to_case, lag, value, error, np.column_stack(ages) if ages else None)
 
 
-def _averages(results: Results) -> list[tuple[Arrays, tuple[float, float] | None]]:
+def _averages(results: Results) -> list[tuple[Arrays, np.ndarray | None]]:
     """Each time average, with the ages that it spans. The theory's steady values have none."""
     case, datasets = results.case, results.datasets
-    is_theory, dt = results.attributes["kind"] == "theory", case.time.step
-    reached = (results["ensemble/step"].max() if "ensemble/step" in results else case.time.steps) * dt
-    # A sample stands for the time around it, and the first comes one interval after the start.
-    shift = 0.0 if results.attributes.get("limit") == "continuum" else case.analysis.sample_every * dt / 2
-
-    def span(start: float, end: float) -> tuple[float, float]:
-        return start + shift, max(min(end, reached), start) + shift
-
-    windows = [
-        within(f"windows/{n}", datasets) for n in {name.split("/")[0] for name in within("windows", datasets)}
+    windows = [each for each in case.averagings[1:] if f"{each.prefix}start" in results]
+    if results.attributes["kind"] == "theory" and not windows:
+        return [(datasets, None)]
+    reached = int(datasets.get("ensemble/step", np.array(case.time.steps)).max())
+    # Each sample stands for the time around it.
+    return [
+        (
+            of_subject(each.prefix, datasets),
+            case.time.step * each.steps(np.array([0, each.count(reached)]) - 0.5),
+        )
+        for each in windows or case.averagings[:1]
     ]
-    if windows:
-        return [(each, span(float(each["start"]), float(each["end"]))) for each in windows]
-    return [(datasets, None if is_theory else span(case.analysis.skip * dt, reached))]
 
 
-def _rows(datasets: Arrays, is_dynamic: bool, span: tuple[float, float]) -> np.ndarray:
+def _rows(datasets: Arrays, is_dynamic: bool, span: np.ndarray | None) -> np.ndarray:
     k = datasets["spectrum/k_modified"]
     if is_dynamic:
-        k, value = k[datasets["correlation/modes"] - 1, None], datasets["correlation/structure_function"]
+        k, value = datasets["correlation/k_modified"][:, None], datasets["correlation/structure_function"]
         columns = k, datasets["correlation/lag"], value, datasets["correlation/structure_function_error"]
     else:
         columns = k, np.zeros(1), datasets["spectrum/steady"], datasets["spectrum/steady_error"]
-    return np.array([each.ravel() for each in np.broadcast_arrays(*columns, *span)])
+    return np.array([each.ravel() for each in np.broadcast_arrays(*columns, *([] if span is None else span))])

@@ -47,6 +47,6 @@ def factor(case: Case, text: str, quantity: str) -> float:
         size = float(f"{size * (1 if quantity == 'time' else _METRES_OF_SYSTEM[system]):.12g}")
     if not case.units and (system is None or size != 1):
         raise InputError(
-            f'its {quantity} is in {shown(text)}, but the case names no units; add units = "CGS" or "SI" to it'
+            f'its {quantity} is in {shown(text)}, but the case names no units; add units = "CGS" or "SI"'
         )
     return size

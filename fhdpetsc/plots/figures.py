@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from fhdpetsc.analysis.signal import field_prefix
 from fhdpetsc.io.atomic import atomic_path
-from fhdpetsc.plots import correlations, decay, fields, spectra, structure, style
+from fhdpetsc.measured.data import Data
+from fhdpetsc.plots import correlations, decay, fields, measured, spectra, structure, style
 from fhdpetsc.plots.sources import Source, field_names, of_field, of_windows
 from fhdpetsc.progress import report, task
 
@@ -67,11 +68,17 @@ def save_figure(figure: Figure, folder: Path, stem: str) -> Iterator[Path]:
         yield path
 
 
-def save_figures(sources: Sequence[Source], names: Sequence[str], folder: Path) -> Iterator[Path]:
-    """Draw the named figures, and yield each file once it is written. Raises OSError."""
+def save_figures(
+    sources: Sequence[Source], names: Sequence[str], folder: Path, data: Sequence[Data] = ()
+) -> Iterator[Path]:
+    """The named figures, and one for each of `data`. Yields each file once it is written. Raises OSError."""
     with drawing():
         # All are drawn first, so that bad input is found before any file changes.
-        figures = draw_figures(sources, names)
+        figures = {
+            f"data_{number}" if data[1:] else "data": measured.data_figure(sources, each)
+            for number, each in enumerate(data, start=1)
+        }
+        figures |= draw_figures(sources, names)
         for done, (name, figure) in enumerate(figures.items()):
             with task("saving the figures"):
                 report(done / len(figures))

@@ -18,7 +18,7 @@ from fhdpetsc.case.schema.fields import fields_of
 from fhdpetsc.errors import InputError, warn
 from fhdpetsc.io.origin import standalone_case
 from fhdpetsc.io.results import Results, file_of, read_results, repeat_warnings
-from fhdpetsc.plots.style import LIMIT, colours, key, line, marker, ordered_colours, plain
+from fhdpetsc.plots.style import LIMIT, colours, key, line, marker, ordered_colours, plain, some_of
 from fhdpetsc.plots.units import Units, math_symbol
 from fhdpetsc.theory import ClosedForms
 from fhdpetsc.theory.guides import steady_forms
@@ -217,7 +217,7 @@ def of_windows(sources: Sequence[Source]) -> list[Source]:
         ]
         if len(windows) > _MOST_WINDOWS:
             warn(f"{_MOST_WINDOWS} of the {len(windows)} windows are drawn; 'export' gives them all")
-            windows = [windows[round(at)] for at in np.linspace(0, len(windows) - 1, _MOST_WINDOWS)]
+            windows = some_of(windows, _MOST_WINDOWS)
         for window in windows:
             start, end = case.analysis.windows[window - 1]
             # A run may have stopped within the window.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
+
+T = TypeVar("T")
 
 SETTINGS: dict[Any, Any] = {
     "font.family": "serif",
@@ -49,6 +51,11 @@ def colours(count: int) -> list[Any]:
 
 def ordered_colours(count: int) -> list[Any]:
     return [tuple(colour) for colour in colormaps["viridis"](np.linspace(0.88, 0.05, count))]
+
+
+def some_of(items: Sequence[T], most: int) -> list[T]:
+    """At most this many, spread evenly from the first to the last."""
+    return [items[round(at)] for at in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
 def marker(index: int) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Fits noisy runs as a camera would see them, from starts three times off, and counts how often the errors cover.
+"""Fits noisy runs as a camera sees them, from starts three times off, and counts the errors that cover.
 
 Usage: python jobs/validation/fit_recovery.py [SEEDS]
 """
@@ -67,8 +67,8 @@ def study(case: fhdpetsc.Case, truth: dict[str, float], seeds: int) -> bool:
     covered = (np.abs(values - 1) < errors).sum(axis=1)
     for key, value, error, count in zip(truth, values, errors, covered, strict=True):
         print(
-            f"  {key}: {value.mean():.3f} of the truth, scattering by {value.std(ddof=1):.3f}, with errors of "
-            f"{error.mean():.3f} that cover {count} of {seeds}"
+            f"  {key}: {value.mean():.3f} of the truth, scattering by {value.std(ddof=1):.3f}, with errors "
+            f"of {error.mean():.3f} that cover {count} of {seeds}"
         )
     print(f"  fits with a warning: {doubted}", flush=True)
     low, high = binom.interval(0.999, seeds, 0.683)

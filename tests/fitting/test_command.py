@@ -38,7 +38,7 @@ def test_the_command_writes_its_files_with_no_mpi(python, tmp_path):
         {key: each["value"] for key, each in found.items()}
     )
     table = np.genfromtxt(folder / "fit.csv", delimiter=",", names=True)
-    own = table[table["file"] == 1]
+    own = table[table["source"] == 1]
     np.testing.assert_allclose(own["A"], 1e4 * (np.sin(own["k"] ** 2 / 9000) ** 2 + 0.02), rtol=0.1)
     assert (folder / "fit.png").read_bytes().startswith(b"\x89PNG")
 

@@ -48,7 +48,7 @@ def test_the_closed_form_is_right_far_from_the_walls():
     case = LAYER.updated(
         {"grid.size": [5, 5], "soret.temperature_difference": 100, "time.scheme": "inertial"}
     )
-    k, lag = np.array([50.0, 80, 120, 160, 200, 240]), np.geomspace(0.02, 20, 12)
+    k, lag = np.array([50.0, 55, 60, 160, 200, 240]), np.geomspace(0.02, 20, 12)
     forms = theory.closed_forms(case)
     table = seen_by_a_camera(k, lag, 1 - forms.correlation(k[:, None], lag) / forms.spectrum(k[:, None]))
     report = fhdpetsc.fit(off(case, TRUTH, 1.2, 0.8), table, list(TRUTH))
@@ -112,7 +112,7 @@ def test_our_own_results_are_data(simulated):
 
 
 def test_windows_of_a_growing_spectrum_are_averaged_as_the_run_does():
-    settings = {"grid.cells": [16, 64, 1], "time.step": 2.0, "time.steps": 300}
+    settings = {"grid.cells": [8, 32, 1], "time.step": 4.0, "time.steps": 150}
     case = load_case("gradflex", settings | {"analysis.windows": [[0, 200], [200, 600]]})
     report = fhdpetsc.fit(
         case.updated({"solute.diffusivity": 6e-6}), theory.predict(case), "solute.diffusivity"

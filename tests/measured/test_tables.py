@@ -88,6 +88,8 @@ def test_a_column_that_is_not_used_is_named(tmp_path):
         ("k,lag\n1,2", "column value is missing"),
         ("k,time\n1,2", "value, tau or S is missing"),
         ("k,tau,S\n1,2,3", "both tau and S"),
+        ("k,tau,start\n1,2,3", "both start and end"),
+        ("k,tau,start,end\n1,2,4,3", "end lies before its start"),
         ("k,q,tau\n1,2,3", "both 'k' and 'q'"),
         ("k,tau,,\n1,2\n1,5,2,5", "line 3: it has 4 cells.*semicolons"),
         ("k,tau\n1,2 s", "line 2: '2 s' is not a number"),

@@ -7,7 +7,7 @@ import scipy
 from fhdpetsc import load_case, theory
 from fhdpetsc.theory.continuous.galerkin import Expansion
 from fhdpetsc.theory.continuous.limit import layer_of
-from fhdpetsc.theory.continuous.relaxation import Relaxation, Span
+from fhdpetsc.theory.continuous.relaxation import Period, Relaxation
 from fhdpetsc.theory.continuous.statistics import ContinuousMean, Wave
 
 
@@ -50,7 +50,7 @@ def test_a_span_averages_over_the_pairs_that_fit_in_it():
     def at(age):
         return Relaxation(np.array([1 + age]), np.array([-1 / (2 + age)]), np.array([[1 + age]]))
 
-    span, lags = Span(1.0, 9.0), np.array([0.0, 0.5, 6.0])
+    span, lags = Period(1.0, 9.0), np.array([0.0, 0.5, 6.0])
     static, loss = span.average([at(age) for age in span.ages(12)], lags)
     for lag, found in zip(lags, static - loss[0], strict=True):
         total = scipy.integrate.quad(lambda age: (1 + age) * np.exp(-lag / (2 + age)), 1, 9 - lag)[0]  # noqa: B023

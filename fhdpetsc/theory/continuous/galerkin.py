@@ -6,6 +6,7 @@ Each field has a basis of its own, and a state holds their coefficients one fiel
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,6 +18,17 @@ from fhdpetsc.theory.material import Material
 
 # A starting profile may have a step, which only many points integrate well.
 _PROJECTION_POINTS = 2**14
+
+
+class Background(NamedTuple):
+    """What the waves of every k feel of the mean at one time. The second of a pair is multiplied by k²."""
+
+    relaxation: tuple[np.ndarray, np.ndarray]
+    noise: tuple[np.ndarray, np.ndarray]
+    slope: np.ndarray
+    weights: np.ndarray
+    viscosity: np.ndarray
+    thermal_energy: np.ndarray
 
 
 class Expansion:
@@ -106,30 +118,40 @@ class Expansion:
         change = np.linalg.inv(np.linalg.qr(np.vstack([root * v, root * slope / k]), mode="r"))
         return v @ change, slope @ change, (curvature / k + k * v) @ change
 
+    def background(self, state: np.ndarray, time: float) -> Background:
+        material, (q, slope) = self.material, self._mean(state, time)
+        diffusion, eta = material.diffusion(q), material.viscosity(q)
+        transport = diffusion + material.soret_transport(diffusion, q)
+        fluxes = material.flux_amplitudes(diffusion, q, material.equilibrium_covariance(q, self.y, time))
+        mixing = np.einsum("iny,jny->ijy", fluxes, fluxes)
+        return Background(
+            (self.mean_rate(state, time)[1], -self._blocks(self._c, transport, self._c)),
+            (self._blocks(self._c_slope, mixing, self._c_slope), self._blocks(self._c, mixing, self._c)),
+            slope,
+            material.weights(time),
+            eta,
+            material.thermal_energy(q, self.y, time),
+        )
+
     def dynamics(
-        self, k: float, flows: Sequence[np.ndarray], state: np.ndarray, time: float
+        self, k: float, flows: Sequence[np.ndarray], mean: Background
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A and Q of dC/dt = AC + CAᵀ + Q, about this mean profile."""
-        material, (q, slope), (v, stretch, shear) = self.material, self._mean(state, time), flows
-        diffusion, eta, fluid = material.diffusion(q), material.viscosity(q), material.case.fluid
+        """A and Q of dC/dt = AC + CAᵀ + Q."""
+        material, (v, stretch, shear) = self.material, flows
+        slope, weights, eta, fluid = mean.slope, mean.weights, mean.viscosity, material.case.fluid
 
         def dissipation(weight: np.ndarray) -> np.ndarray:
             return 4 * self._mean_of(stretch, weight, stretch) + self._mean_of(shear, weight, shear)
 
-        transport = diffusion + material.soret_transport(diffusion, q)
-        relaxation = self.mean_rate(state, time)[1] - k**2 * self._blocks(self._c, transport, self._c)
-        fluxes = material.flux_amplitudes(diffusion, q, material.equilibrium_covariance(q, self.y, time))
-        mixing = np.einsum("iny,jny->ijy", fluxes, fluxes)
-        mass_noise = self._blocks(self._c_slope, mixing, self._c_slope) + k**2 * self._blocks(
-            self._c, mixing, self._c
+        relaxation, mass_noise = (
+            along_y + k**2 * across for along_y, across in (mean.relaxation, mean.noise)
         )
         advection = -np.vstack([self._mean_of(c, own, v) for c, own in zip(self._c, slope, strict=True)])
         if fluid.filter_width:
             smoothing = np.eye(v.shape[1]) + fluid.filter_width**2 * dissipation(np.ones(eta.size))
             advection = np.linalg.solve(smoothing, advection.T).T
-        weights = material.weights(time)
         buoyancy = -np.hstack([self._mean_of(v, own, c) for c, own in zip(self._c, weights, strict=True)])
-        friction, stress = dissipation(eta), dissipation(2 * eta * material.thermal_energy(q, self.y, time))
+        friction, stress = dissipation(eta), dissipation(2 * eta * mean.thermal_energy)
         if not material.inertial:
             response = np.linalg.solve(friction, advection.T).T
             return relaxation + response @ buoyancy, mass_noise + response @ stress @ response.T

@@ -50,7 +50,7 @@ class Relaxation(NamedTuple):
         )
 
 
-class Span(NamedTuple):
+class Period(NamedTuple):
     """The ages from `start` to `end`. Both moments of a pair lie in it. It may be a single moment."""
 
     start: float

@@ -3,14 +3,14 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 import scipy  # It loads its parts, which are slow to import, only on first use.
 
 from fhdpetsc.errors import InputError
-from fhdpetsc.theory.continuous.galerkin import Expansion
+from fhdpetsc.theory.continuous.galerkin import Background, Expansion
 from fhdpetsc.theory.continuous.relaxation import Relaxation
 from fhdpetsc.theory.discrete.doubling import Accumulation, Powers, probed
 from fhdpetsc.theory.discrete.evolution import relative_miss, stride_order
@@ -21,6 +21,7 @@ RELAXATIONS = 8
 # Continuous time is modelled by steps ("ticks") so short that their error is negligible, taken in strides.
 _TICKS_TO_FIRST_RECORD = 2**22
 _STRIDE_TOLERANCE = 3e-6
+_REMEMBERED_VALUES = 2**22
 # Butcher tables, by rows: implicit Euler, and Hairer and Wanner's L-stable SDIRK method of order 4.
 _EULER = ((1.0,),)
 _SDIRK = (
@@ -57,12 +58,24 @@ class ContinuousMean:
         self.is_settled = (
             self.steady is not None and (np.abs(self.start - self.steady) <= 1e-12 * scale).all()
         )
+        # All wavenumbers ask for the same times.
+        remembered = lru_cache(1 + _REMEMBERED_VALUES // (4 * start.size**2))
+        self.background_at = remembered(lambda time: expansion.background(self.at(time), time))
         self._pieces: list[scipy.integrate.OdeSolution] = []
         if not self.is_settled and times[-1] > 0:
             dt = material.case.time.step
             # The solver starts anew on each span, so that it cannot step over a pulse of the forcing.
             for span in material.forcing.smooth_spans(0, math.ceil(times[-1] / dt * (1 - 1e-12))):
                 self._follow(span[0] * dt, span[1] * dt, np.where(scale > 0, scale, 1.0))
+
+    @property
+    def limit(self) -> np.ndarray:
+        """Without a steady profile, rates are those about the last one."""
+        return self.at(self.times[-1]) if self.steady is None else self.steady
+
+    @cached_property
+    def last_background(self) -> Background:
+        return self.expansion.background(self.limit, self.times[-1])
 
     @property
     def breaks(self) -> list[float]:
@@ -119,8 +132,7 @@ class Wave:
         self._start = expansion.starting_covariance(k, self._flows, mean.start)
         self._probes = np.pad(expansion.probes, ((0, 0), (0, len(self._start) - expansion.ends[-1])))
 
-        # Without a steady profile, rates are those about the last one.
-        self._limit = mean.at(mean.times[-1]) if mean.steady is None else mean.steady
+        self._limit = mean.limit
         material, profile = expansion.material, expansion.profile(self._limit, expansion.y, mean.times[-1])
         self.diffusive_rate = material.diffusivities(profile).min() * k**2
         # The S that a negligible gradient would give. A millionth of it is round-off.
@@ -131,7 +143,7 @@ class Wave:
 
     @cached_property
     def _dynamics(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._expansion.dynamics(self._k, self._flows, self._limit, self._mean.times[-1])
+        return self._expansion.dynamics(self._k, self._flows, self._mean.last_background)
 
     @cached_property
     def _modes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -182,10 +194,6 @@ class Wave:
             modes = self._modes if is_known else np.linalg.eig(self._dynamics_at(age)[0])
             found.append(self._relaxation(self._spectrum(covariance, mean.at(age), age), covariance, modes))
         return found
-
-    def correlation_at(self, time: float, lags: np.ndarray, steps: int = 16) -> np.ndarray:
-        """S(k, t) from this time on, as [probe, lag]. For a whole window, see `relaxation.Span`."""
-        return self.relaxations_at([time], steps)[0].correlation(lags)
 
     def relaxations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Decay rates, angular frequencies and shares of the signal's S: of the slowest and the main modes.
@@ -240,7 +248,7 @@ class Wave:
 
     def _dynamics_at(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         time = max(time, self._mean.smooth_from)
-        return self._expansion.dynamics(self._k, self._flows, self._mean.at(time), time)
+        return self._expansion.dynamics(self._k, self._flows, self._mean.background_at(time))
 
     def error(self, n: int, x: np.ndarray, miss: np.ndarray) -> float:
         # Allow larger relative errors long before the first record, as S is then a small part of its value.
