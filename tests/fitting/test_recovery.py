@@ -69,6 +69,7 @@ def test_a_spectrum_that_grows_with_age():
     case, k = load_case("gradflex", {"time.steps": 40, "analysis.record_every": 20}), [30.0, 60, 90, 120]
     results = theory.continuum(case, k)
     table = {"time": results["time"][:, None], "k": k, "S": results["spectrum/transient"]}
+    table["error"] = 0.01 * table["S"]
     report = fhdpetsc.fit(case.updated({"solute.diffusivity": 6e-6}), table, "solute.diffusivity")
     assert values(report) == pytest.approx({"solute.diffusivity": 1.97e-6}, rel=1e-3)
     assert report["data"][0]["left_out"] == {"at time 0": 4} and report["closed_form"] is None
@@ -112,7 +113,7 @@ def test_our_own_results_are_data(simulated):
 
 
 def test_windows_of_a_growing_spectrum_are_averaged_as_the_run_does():
-    settings = {"grid.cells": [8, 32, 1], "time.step": 4.0, "time.steps": 150}
+    settings = {"grid.cells": [8, 64, 1], "time.step": 4.0, "time.steps": 150}
     case = load_case("gradflex", settings | {"analysis.windows": [[0, 200], [200, 600]]})
     report = fhdpetsc.fit(
         case.updated({"solute.diffusivity": 6e-6}), theory.predict(case), "solute.diffusivity"
