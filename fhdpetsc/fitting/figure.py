@@ -17,7 +17,7 @@ from fhdpetsc.plots import style
 from fhdpetsc.plots.units import Units
 
 _MOST_FILES, _MOST_CURVES = 8, 6
-_POINTS_A_CURVE, _POINTS_AN_AGE, _MOST_DOTS = 50, 300, 20_000
+_POINTS_A_CURVE, _POINTS_AN_AGE, _MOST_DOTS = 30, 300, 20_000
 _RESIDUAL = "residual / error"
 
 
@@ -122,6 +122,8 @@ class _Panels:
             rasterized=True,
         )
         grid[1, 1].set(xlabel=self._wavenumber, ylabel=self._units.label("lag $t$", "time"), yscale="log")
+        for axis in (grid[1, 0].xaxis, grid[1, 1].yaxis):
+            style.tick_log_axis(axis, data.lag.max() / data.lag.min())
         self._part.colorbar(dots, ax=grid[1, 1], label=_RESIDUAL)
         return keys
 

@@ -69,6 +69,7 @@ def data_figure(sources: Sequence[Source], data: Data) -> Figure:
     keys += [key(source.label, **style.line(index)) for index, source in enumerate(sources)]
     if is_structure:
         axes.set(xscale="log", xlabel=units.label("lag $t$", "time"), ylabel="$1 - S(k, t) / S(k)$")
+        style.tick_log_axis(axes.xaxis, axes.dataLim.x1 / axes.dataLim.x0)
     else:
         style.scale_spectrum_axes(axes, shown)
         height = (

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -136,6 +137,14 @@ def positive(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 
+def tick_log_axis(axis: Axis, span: float) -> None:
+    """`span` is the ratio of the largest value to the least. Matplotlib's labels would collide on a short one."""
+    if span < 100:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 5 else (1, 2, 3, 5, 7)))
+        axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
 def scale_spectrum_axes(axes: Axes, shown: Iterable[np.ndarray]) -> bool:
     """Fit the range to these values, as closed forms can be decades away. False if none is positive."""
     values = np.concatenate([np.ravel(each) for each in shown])
@@ -144,10 +153,7 @@ def scale_spectrum_axes(axes: Axes, shown: Iterable[np.ndarray]) -> bool:
         return False
     low, high = values.min(), values.max()
     axes.set_xscale("log")
-    if (span := axes.dataLim.x1 / axes.dataLim.x0) < 100:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 5 else (1, 2, 3, 5, 7)))
-        axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    tick_log_axis(axes.xaxis, axes.dataLim.x1 / axes.dataLim.x0)
     if high > 4 * low:
         axes.set(yscale="log", ylim=(max(low, 1e-16 * high) / 2.5, 2.5 * high))
     else:
