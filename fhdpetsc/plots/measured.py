@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,10 +63,10 @@ def data_figure(sources: Sequence[Source], data: Data) -> Figure:
             axes.fill_between(line.x, line.y - line.error, line.y + line.error, color=colour, alpha=0.2, lw=0)
             shown.append(line.y)
         keys += [key(label, color=colour, linewidth=2.5)] * bool(label)
-    note = {Kind.STRUCTURE: ",\n as (data $-\\,B$) / $A$", Kind.STATIC: f",\n over {scale:.3g}"}.get(
+    note = {Kind.STRUCTURE: ",\n as (data $-\\,B$) / $A$", Kind.STATIC: f",\n divided by {scale:.3g}"}.get(
         data.kind, ""
     )
-    keys.append(key(style.plain(data.name[-24:]) + note, marker="o", markerfacecolor="none"))
+    keys.append(key(style.plain(Path(data.name).name[-30:]) + note, marker="o", markerfacecolor="none"))
     keys += [key(source.label, **style.line(index)) for index, source in enumerate(sources)]
     if is_structure:
         axes.set(xscale="log", xlabel=units.label("lag $t$", "time"), ylabel="$1 - S(k, t) / S(k)$")
@@ -129,9 +130,10 @@ def _by_mode(sources: Sequence[Source], data: Data) -> Iterator[_Pair]:
             lines = [line for index, part in enumerate(parts) if (line := _loss(index, part, k))]
             if lines and abs(nearest / k - 1) < 0.1:
                 own = rows[(data.k[rows] == nearest) & (data.lag[rows] <= lines[0].x[-1] * (1 + 1e-9))]
-                label = f"{parts[0].units.wavenumber(nearest)}, against {k:.4g}" + f",\n {labels[0]}" * bool(
-                    labels[0]
+                label = parts[0].units.wavenumber(nearest) + f", against {k:.4g}" * (
+                    abs(nearest / k - 1) > 1e-3
                 )
+                label += f",\n {labels[0]}" * bool(labels[0])
                 yield from [_Pair(label, own, lines)] * (np.unique(data.lag[own]).size > 2)
 
 
