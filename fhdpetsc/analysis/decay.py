@@ -94,7 +94,9 @@ class _Scatter:
         self._amplitudes = amplitudes / unsteadiness  # The samples of a changing S count as fewer.
         self._measured, self._errors = (each[: max(lengths)] / value[0] for each in (value, error))
         model = _continued(self._measured, self._amplitudes * self._pairs(0), max(lengths))
-        self._model, self._centre = np.concatenate([model[:0:-1], model]), model.size - 1
+        # Both ways from lag 0, with room to shift it by any lag.
+        self._apart = np.arange(1.0 - model.size, model.size)
+        self._model = np.pad(np.concatenate([model[:0:-1], model]), self._measured.size)
         self._at_zero = self._covariance(0, 0)
         # The errors of S(k, t) also know of the blocks and of the realisations. An excess over the formula at
         # all lags comes from slow changes, which shift the whole curve. The rest, past a margin, scales it.
@@ -129,7 +131,7 @@ class _Scatter:
         If S changes exponentially, with the unsteadiness F, their variance is 2F − 1 times the formula's.
         """
         lags, factor = np.arange(self._measured.size), self._unsteadiness
-        squares = np.pad(self._model[self._centre :] ** 2, (0, lags.size))[: lags.size]
+        squares = self._model[self._model.size // 2 :][: lags.size] ** 2
         # The sum of the squared correlation over all pairs among l samples.
         among = np.append(0, np.cumsum(2 * np.cumsum(squares) - 1)[:-1])
         steady = among * self._lengths.total() / (self._amplitudes * self._pairs(0) ** 2)
@@ -140,15 +142,12 @@ class _Scatter:
 
     def _covariance(self, m: int, n: int) -> float:
         """Of the estimates at the lags m and n, for Gaussian amplitudes."""
-        reach = max(m, n)
-        model, size = np.pad(self._model, reach), self._model.size
-        at = [model[reach + shift :][:size] for shift in (0, n - m, n, -m)]
-        apart, pairs = np.arange(size) - self._centre, np.zeros(size)
+        first, apart = self._measured.size, self._apart
+        at = [self._model[first + shift :][: apart.size] for shift in (0, n - m, n, -m)]
+        pairs, before = 0, np.minimum(apart, 0)
         # Count the origins i at lag m and j at lag n that have j − i = apart.
         for length, repeats in self._lengths.items():
-            pairs += repeats * np.maximum(
-                np.minimum(length - m, length - n - apart) + np.minimum(apart, 0), 0
-            )
+            pairs += repeats * np.maximum(np.minimum(length - m, length - n - apart) + before, 0)
         total = pairs @ (at[0] * at[1] + at[2] * at[3])
         return total / (self._amplitudes * self._pairs(m) * self._pairs(n))
 

@@ -22,7 +22,7 @@ from fhdpetsc.plots.style import LIMIT, colours, key, line, marker, ordered_colo
 from fhdpetsc.plots.units import Units, math_symbol
 from fhdpetsc.theory import ClosedForms
 from fhdpetsc.theory.guides import steady_forms
-from fhdpetsc.theory.judging.curves import Curves
+from fhdpetsc.theory.judging.curves import EXACT, Curves
 from fhdpetsc.theory.judging.expectation import extent
 
 _ROWS_SHOWN, _MOST_WINDOWS = 6, 8
@@ -290,6 +290,8 @@ def theory_keys(sources: Sequence[Source], label_of: Callable[[Source, Curves], 
     """Legend entries for the curves of theory: one, unless they differ in how well they hold."""
     labels = [(source, label_of(source, source.theory)) for source in sources if source.theory]
     distinct = {label for _, label in labels}
+    if len(distinct) > 1 and sources[0].window:
+        distinct -= {EXACT}  # An entry for each window would crowd the legend, so the weaker claim stands.
     if len(distinct) == 1:
         return [key(*distinct)]
     return [key(f"{source.label}:\n {label}") for source, label in labels]

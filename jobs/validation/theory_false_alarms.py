@@ -36,6 +36,9 @@ STUDIES = {
     "four modes, oscillating": CASES["inertial, slip walls"].updated(
         FEW_MODES | {"time.steps": 60, "fluid.kinematic_viscosity": 0.05, "analysis.skip": 10}
     ),
+    "four modes, in windows": CASES["no gravity, no mass noise"].updated(
+        FEW_MODES | {"time.steps": 30, "analysis.windows": [[0, 1], [1, 3], [2, 6]]}
+    ),
     "3D": CASES["overdamped, fixed walls"].updated({"time.steps": 20}),
     "a small box, from rest": BOX.updated({"time.scheme": "inertial"}),
     "a small box, overdamped": BOX,

@@ -13,6 +13,8 @@ from tests.analysis.synthetic import (
     white_fields,
 )
 
+WINDOWS = {"time.steps": 20, "analysis.windows": [[0, 1.8], [1.5, 2]]}
+
 
 def case_with(seed, **keys):
     analysis = {"modes": [1], "max_lag": 0.3, "skip": 2}
@@ -30,7 +32,7 @@ def refusal(capsys, *arguments):
     return capsys.readouterr().err
 
 
-@pytest.mark.parametrize("fields", [{}, TERNARY_WITH_HEAT, FLUID_ALONE | {"analysis.modes": None}])
+@pytest.mark.parametrize("fields", [{}, TERNARY_WITH_HEAT | WINDOWS, FLUID_ALONE | {"analysis.modes": None}])
 def test_merging_gives_what_one_ensemble_of_the_same_realisations_gives(make, fields):
     make("a", 5, **fields, **{"ensemble.realizations": 2, "output.snapshot_every": 3})
     make("b", 7, **fields, **{"noise.streams": "rank", "solver.tolerance": 1e-8})
