@@ -40,7 +40,7 @@ def cases() -> dict[str, fhdpetsc.Case]:
         "time": {"step": 0.025, "steps": 4000},
     }
     box = {"grid.cells": [8, 8, 8], "grid.size": [8e-5] * 3, "time.steps": 1000}
-    # S grows tenfold within the first window, and the third overlaps the second.
+    # S grows most within the first window, and the third overlaps the second.
     ages = {"windows": [[100, 600], [600, 1500], [1000, 3000]], "modes": [2, 4, 6, 8, 12], "max_lag": 300.0}
     growing = gradflex.updated({"time": {"step": 5.0, "steps": 600}, "analysis": ages})
     fading = {"grid.cells": [32, 16], "time": {"step": 0.5, "steps": 1000}, "ensemble.realizations": 1}
