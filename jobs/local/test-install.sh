@@ -42,6 +42,8 @@ try() {
     fhdpetsc theory "${small[@]}" -o expected >/dev/null
     fhdpetsc plot expected
     fhdpetsc export expected
+    printf '%s\n' k,tau 20,210 40,52 80,13 >times.csv
+    fhdpetsc fit gradflex times.csv --vary solute.diffusivity -o fitted
     refuses "fhdpetsc setup" fhdpetsc run "${small[@]}"
     [[ ! -e results ]] || fail "a run with no PETSc made its folder"
     refuses --yes fhdpetsc setup --route "${ROUTE:-auto}"
