@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from fhdpetsc.io.labels import short_name, stored_datasets, units_of
+from fhdpetsc.io.labels import short_name, stored_shapes, units_of
 
 if TYPE_CHECKING:
     import xarray
@@ -74,20 +74,20 @@ class _Layout:
 
 def attach_scales(file: h5py.File, table: Mapping[str, list[str]]) -> None:
     """Each group gets its own copy of every coordinate that it uses, so that it can be opened alone."""
-    datasets = stored_datasets(file)
-    layout = _Layout({name: dataset.shape for name, dataset in datasets.items()}, table)
-    scales: dict[str, h5py.Dataset] = {}
-    for name, dataset in datasets.items():
-        for number, axis in enumerate(layout.axes[name]):
+    layout, scales = _Layout(shapes := stored_shapes(file), table), set()
+    for name, axes in layout.axes.items():
+        dataset = file[name]
+        for number, axis in enumerate(axes):
             if (here := join(dirname(name), basename(axis))) not in scales:
-                scales[here] = _new_scale(file, here, datasets.get(axis), dataset.shape[number])
+                _make_scale(file, here, file[axis] if axis in shapes else None, shapes[name][number])
+                scales.add(here)
             if here != name:
-                h5py.h5ds.attach_scale(dataset.id, scales[here].id, number)
+                h5py.h5ds.attach_scale(dataset.id, file[here].id, number)
         if companions := layout.companions(name):
             dataset.attrs["coordinates"] = " ".join(companions)
 
 
-def _new_scale(file: h5py.File, name: str, coordinate: h5py.Dataset | None, length: int) -> h5py.Dataset:
+def _make_scale(file: h5py.File, name: str, coordinate: h5py.Dataset | None, length: int) -> None:
     if name not in file:
         if coordinate is None:
             file.create_dataset(name, (length,), "f4")
@@ -96,9 +96,7 @@ def _new_scale(file: h5py.File, name: str, coordinate: h5py.Dataset | None, leng
             if "units" in coordinate.attrs:
                 file[name].attrs["units"] = coordinate.attrs["units"]
         file[name].attrs[ONLY_A_SCALE] = 1
-    scale = file[name]
-    scale.make_scale(f"{_NO_VALUES}{length:10}" if coordinate is None else basename(name))
-    return scale
+    file[name].make_scale(f"{_NO_VALUES}{length:10}" if coordinate is None else basename(name))
 
 
 def labelled_tree(

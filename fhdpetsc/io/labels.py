@@ -61,15 +61,20 @@ def units_of(names: Iterable[str], case: "Case") -> dict[str, str]:
     return units
 
 
-def stored_datasets(file: h5py.Group) -> dict[str, h5py.Dataset]:
-    items: dict[str, h5py.HLObject] = {}
-    file.visititems(items.__setitem__)
-    return {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
+def stored_shapes(group: h5py.Group) -> dict[str, tuple[int, ...]]:
+    """Of every dataset under the group. None is left open, as each would keep a cache of its own."""
+    shapes = {}
+
+    def note(name: str, item: h5py.HLObject) -> None:
+        if isinstance(item, h5py.Dataset):
+            shapes[name] = item.shape
+
+    group.visititems(note)
+    return shapes
 
 
 def label_datasets(file: h5py.File, case: "Case") -> None:
     if case.units:
-        datasets = stored_datasets(file)
-        for name, unit in units_of(datasets, case).items():
-            datasets[name].attrs["units"] = unit
+        for name, unit in units_of(stored_shapes(file), case).items():
+            file[name].attrs["units"] = unit
         file.attrs["units"] = case.units

@@ -19,7 +19,7 @@ from fhdpetsc.analysis.tally import Arrays, Plane, within
 from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.io.atomic import atomic_hdf5
 from fhdpetsc.io.dimensions import ONLY_A_SCALE, RESULT_AXES, attach_scales, labelled_tree
-from fhdpetsc.io.labels import label_datasets, stored_datasets
+from fhdpetsc.io.labels import label_datasets, stored_shapes
 
 if TYPE_CHECKING:
     import xarray
@@ -194,11 +194,10 @@ def read_results(source: str | os.PathLike[str], *, grid_sized: bool = True) -> 
 
 
 def datasets_in(group: h5py.Group, grid_sized: bool = True) -> Arrays:
-    return {
-        name: np.asarray(dataset[()])
-        for name, dataset in stored_datasets(group).items()
-        if (grid_sized or not GRID_SIZED.match(name)) and ONLY_A_SCALE not in dataset.attrs
-    }
+    wanted = (
+        (name, group[name]) for name in stored_shapes(group) if grid_sized or not GRID_SIZED.match(name)
+    )
+    return {name: np.asarray(dataset[()]) for name, dataset in wanted if ONLY_A_SCALE not in dataset.attrs}
 
 
 def _plain(value: Any) -> Any:
