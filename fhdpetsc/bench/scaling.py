@@ -38,14 +38,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--kind", choices=("strong", "weak", "both"), default="both", help="weak takes the grid as one rank's"
     )
-    add("--ranks", type=_counts, metavar="N,N,...", help="rank counts to time (1, 2, 4, ... all cores)")
-    add("--launcher", metavar="COMMAND", help="starts the timed runs, given -n N (mpiexec on this machine)")
+    add(
+        "--ranks",
+        type=_counts,
+        metavar="N,N,...",
+        help="rank counts to time (default: 1, 2, 4, ... all cores)",
+    )
+    add(
+        "--launcher",
+        metavar="COMMAND",
+        help="starts the timed runs, given -n N (default: mpiexec on this machine)",
+    )
     add(
         "--count-ranks",
         type=_counts,
         default="2,8,16",
         metavar="N,N,...",
-        help="rank counts whose messages are counted on a small grid (%(default)s); 0 for none and no model",
+        help="rank counts whose messages are counted on a small grid; 0 for none and no model",
     )
     for flag, default, unit, meaning in (
         ("--latency", 2.0, "US", "µs a message between nodes"),
@@ -53,9 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--node-latency", 0.5, "US", "µs a message within a node"),
         ("--copy-bandwidth", 3.0, "GB", "GB/s that each rank copies"),
     ):
-        add(flag, type=_positive, default=default, metavar=unit, help=f"the model's {meaning} (%(default)s)")
-    add("--ranks-per-node", type=int, default=64, metavar="N", help="in the model (%(default)s)")
-    add("-o", "--output", type=Path, default="results/scaling", metavar="DIR", help="(%(default)s)")
+        add(flag, type=_positive, default=default, metavar=unit, help=f"the model's {meaning}")
+    add("--ranks-per-node", type=int, default=64, metavar="N", help="in the model")
+    add("-o", "--output", type=Path, default="results/scaling", metavar="DIR", help="where the study goes")
     add("--force", action="store_true", help="overwrite an earlier study in DIR")
 
 

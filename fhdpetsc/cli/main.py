@@ -60,15 +60,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Help(argparse.HelpFormatter):
-    """Names each default. Brackets that end a clause of an option's help hold it; otherwise it is added."""
+    """Adds each option's default, unless it is empty or the help names it."""
 
     def _get_help_string(self, action: argparse.Action) -> str:
         text = action.help or ""
-        if action.nargs == 0 or action.required:
-            return text
-        text = re.sub(r"(^| )\((?!default)((?:%\(default\)s|[^()])+)\)(?=;|$)", r"\1(default: \2)", text)
-        is_worth_adding = action.default not in (None, (), [], math.inf) and "default" not in text
-        return f"{text} (default: %(default)s)" if is_worth_adding else text
+        is_empty = action.nargs == 0 or action.default in (None, (), [], math.inf)
+        return text if is_empty or "default" in text else f"{text} (default: %(default)s)"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,7 +10,7 @@ from fhdpetsc.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
-    parser.add_argument("-o", "--output", metavar="DIR", help="output folder (results/NAME-theory)")
+    parser.add_argument("-o", "--output", metavar="DIR", help="output folder (default: results/NAME-theory)")
     parser.add_argument("--force", action="store_true", help="overwrite the results in DIR")
     parser.add_argument(
         "--continuum",
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs="*",
         help="no grid and no time step: print S, decay rates and frequencies at these wavenumbers "
-        "(those of shells 1, 2, 4, ...); with -o, also compute S(k; t) and write the results",
+        "(default: those of shells 1, 2, 4, ...); with -o, also compute S(k; t) and write the results",
     )
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
 
 from fhdpetsc.errors import warn
 from fhdpetsc.plots import style
@@ -106,7 +105,7 @@ def _panels(sources: Sequence[Source], name: str, height: str) -> Figure | None:
         axes.set_title(label, loc="right")
         if is_rising:
             axes.set_xscale("log")
-            axes.xaxis.set_minor_formatter(NullFormatter())
+            style.tick_log_axis(axes.xaxis, axes.dataLim.x1 / axes.dataLim.x0)
         _fix_range(axes)
         for curve in unpredicted:
             if (closed := curve.closed_form()) is not None and closed[0] < axes.get_ylim()[1]:

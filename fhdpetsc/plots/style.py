@@ -138,7 +138,7 @@ def positive(values: np.ndarray) -> np.ndarray:
 
 
 def tick_log_axis(axis: Axis, span: float) -> None:
-    """`span` is the ratio of the largest value to the least. Matplotlib's labels would collide on a short one."""
+    """For values that span this ratio. Matplotlib's own labels collide if it is small."""
     if span < 100:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span > 5 else (1, 2, 3, 5, 7)))
         axis.set_major_formatter("{x:g}")

@@ -20,7 +20,7 @@ from fhdpetsc.theory.forcing import varying_forcing
 MOST_CELLS_IN_Y = 1024
 MOST_ROWS = 2048  # Cells in y times fields.
 MOST_VALUES = 2**26
-MOST_PAIRS = 2**18  # Of samples, that a time average follows for each mode, unless it has very many lags.
+_MOST_PAIRS = 2**18  # Of samples, that a time average follows for each mode, unless it has very many lags.
 
 
 def why_not_covered(case: CaseLike) -> str | None:
@@ -101,6 +101,11 @@ def check_scheme(case: Case) -> None:
         )
 
 
+def origin_density(case: Case, lags: int) -> int:
+    """How many samples in an octave stand for all as the first of a pair, in a time average of S(k, t)."""
+    return int(np.clip(_MOST_PAIRS / (32 * max(lags, 1)), 2, 64 if varying_forcing(case) else 8))
+
+
 def check_size(case: Case, on_grid: bool = True) -> None:
     cells, fields, spectra = case.grid.cells, len(fields_of(case)), len(subjects(case))
     most = min(MOST_CELLS_IN_Y, MOST_ROWS // max(fields, 1))
@@ -113,11 +118,10 @@ def check_size(case: Case, on_grid: bool = True) -> None:
         "the time series; raise analysis.record_every": case.time.steps / case.record_interval * max(cells),
         "S(k, t); lower analysis.max_lag": case.lag_count * len(case.analysis.modes) * len(case.averagings),
     }
-    # A window follows a batch of modes at once, from up to some hundreds of origins over each lag.
+    # A window follows a batch of 16 modes at once, from its origins over each lag.
     counts = [each.count(case.time.steps) for each in case.averagings[1:]]
-    pairs = sum(
-        min(count * min(count, case.lag_count), max(MOST_PAIRS, 64 * case.lag_count)) for count in counts
-    )
+    origins = 40 * origin_density(case, case.lag_count)
+    pairs = sum(min(count, origins) * min(count, case.lag_count) for count in counts)
     sizes["the pairs of samples in analysis.windows; use fewer, or lower analysis.max_lag"] = 16 * pairs
     if on_grid and has_mean_flow(case):
         # Nothing is interpolated, so each mode has its own rows. Shell n has about πn modes in 3D.

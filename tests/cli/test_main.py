@@ -108,6 +108,5 @@ def test_help_calls_a_default_a_default(capsys, monkeypatch):
         assert main([name, "--help"]) == 0
     text = capsys.readouterr().out
     assert re.findall(r" \((?!default: )[^()]*\)$", text, re.MULTILINE) == []
-    # Written as bare brackets, as argparse's own default, and not at all.
     assert all(f"(default: {each})" in text for each in ("results/NAME-theory", "2,8,16", "both"))
     assert "(seconds, or H:MM:SS)" in text and "default: None" not in text

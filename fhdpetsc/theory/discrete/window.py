@@ -9,7 +9,7 @@ import numpy as np
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.schema.averaging import Averaging
-from fhdpetsc.theory.coverage import MOST_PAIRS
+from fhdpetsc.theory.coverage import origin_density
 from fhdpetsc.theory.discrete.doubling import as_columns
 from fhdpetsc.theory.discrete.evolution import Probed, Series, Span
 from fhdpetsc.theory.discrete.flow import adjoint
@@ -40,7 +40,7 @@ def origins_of(case: Case, samples: int, lags: int) -> np.ndarray:
 
     They crowd towards both ends, as a short lag loses only the last few pairs.
     """
-    density = int(np.clip(MOST_PAIRS / (32 * max(lags, 1)), 2, 64 if varying_forcing(case) else 8))
+    density = origin_density(case, lags)
     early = graded(samples, density, 16 * density)
     return np.union1d(early, samples - 1 - graded(samples, density, 1))
 
