@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fhdpetsc.errors import InputError
 from fhdpetsc.measured.data import Data, Kind
 
 FEWEST_LAGS = 3  # A and B take up two.
@@ -62,6 +63,8 @@ def curves_of(data: Data) -> Curves:
         curves = Curves(data)
         changes = curves.largest(data.value - data.value[curves.firsts][curves.of_row])
         data = data.without(changes == 0, "at wavenumbers whose values are all equal")
+    if data.kind is Kind.STATIC and np.unique(Curves(data).of_row[data.value > 0]).size < 2:
+        raise InputError("a spectrum has a free factor, so it needs two or more positive values")
     return Curves(data)
 
 

@@ -46,20 +46,20 @@ class Table:
         self.k, (spans, self._span) = data.k[first], data.spans()
         self.spans = None if spans is None else [Period(*each) for each in spans]
         self._lags, self._lag = np.unique(data.lag, return_inverse=True)
-        # If each wavenumber has lags of its own, to compute all at each would cost the square of the rows.
-        columns = len(self.spans or [0]) * self._lags.size
-        self.is_grid = columns <= max(1000, 4 * data.k.size / self.k.size)
+        # If each wavenumber has lags or ages of its own, all at each would cost the square of the rows.
+        ages, rows_each = len(self.spans or [0]), data.k.size / self.k.size
+        self.is_grid = ages * self._lags.size <= max(1000, 4 * rows_each) and ages <= max(8, 4 * rows_each)
         self._own = np.split(np.argsort(self._wave, kind="stable"), np.bincount(self._wave).cumsum()[:-1])
         self.tried = evenly_in_log(self.k, _TRIED_WAVENUMBERS)  # where the resolution is tested
         self._interpolant: Fit | None = None
 
     def row(self, waves: Waves, number: int) -> np.ndarray:
         if self.is_grid:
-            return self._smooth(waves, self.k[number], self._lags).ravel()
+            return self._smooth(waves, self.k[number], self.spans, self._lags).ravel()
         own = self._own[number]
-        return self._smooth(waves, self.k[number], self._lags[self._lag[own]])[
-            self._span[own], range(own.size)
-        ]
+        used, places = np.unique(self._span[own], return_inverse=True)
+        spans = self.spans and [self.spans[each] for each in used]
+        return self._smooth(waves, self.k[number], spans, self._lags[self._lag[own]])[places, range(own.size)]
 
     def choose_nodes(self, waves: Waves, tolerance: float) -> None:
         """Find a few wavenumbers from which a polynomial gives all the rows."""
@@ -86,9 +86,9 @@ class Table:
             smooth[np.concatenate(self._own)] = np.concatenate(rows)
         return _SMALL_LOSS * np.sinh(smooth) if self._kind is Kind.STRUCTURE else np.exp(smooth)
 
-    def _smooth(self, waves: Waves, k: float, lags: np.ndarray) -> np.ndarray:
+    def _smooth(self, waves: Waves, k: float, spans: list[Period] | None, lags: np.ndarray) -> np.ndarray:
         values = []
-        for span, relaxations in zip(self.spans or [Period(0, 0)], waves(k, self.spans), strict=True):
+        for span, relaxations in zip(spans or [Period(0, 0)], waves(k, spans), strict=True):
             static, loss = span.average(relaxations, lags)
             if static[0] == 0:
                 raise InputError(

@@ -12,11 +12,9 @@ from fhdpetsc.errors import InputError
 from fhdpetsc.fitting.curves import Curves
 from fhdpetsc.fitting.model import Continuum, Model
 from fhdpetsc.fitting.parameters import Parameters
-from fhdpetsc.fitting.weights import estimated_spread, rough_spread
+from fhdpetsc.fitting.weights import Spreads, rough_spread, spreads_of
 from fhdpetsc.measured.data import Kind
 from fhdpetsc.progress import task
-
-Spreads = Sequence[np.ndarray]
 
 _NUDGE = 1e-3
 _ROUGH, _FINEST = 3e-3, 3e-5  # relative errors of the theory
@@ -123,14 +121,6 @@ def _rough_residuals(curves: Curves, theory: np.ndarray) -> np.ndarray:
     return weight * (logarithms - (kind is Kind.STATIC) * np.average(logarithms, weights=weight**2 + 1e-300))
 
 
-def _spread(curves: Curves, theory: np.ndarray, before: np.ndarray | None) -> np.ndarray:
-    if curves.data.error is not None:
-        return curves.data.error
-    if before is None:
-        before = rough_spread(curves) if curves.data.kind is Kind.STRUCTURE else theory
-    return estimated_spread(curves, theory, before)
-
-
 def fit_continuum(parameters: Parameters, files: Sequence[Curves]) -> tuple[Optimum, float]:
     """With the theory's relative error, if it could not be resolved as well as the data need; else 0."""
     model = Continuum([each.data for each in files])
@@ -140,10 +130,10 @@ def fit_continuum(parameters: Parameters, files: Sequence[Curves]) -> tuple[Opti
     )
     resolve(parameters.start, _ROUGH)
     point, tolerance, error = search.descend(search.best_near(parameters.start), None), math.inf, 0.0
-    spreads: list = [None] * len(files)
+    spreads: Spreads = []
     resolved_at = parameters.start
     for _ in range(_MOST_ROUNDS):
-        spreads = list(map(_spread, files, search.theory_at(tuple(point)), spreads))
+        spreads = spreads_of(files, search.theory_at(tuple(point)), spreads)
         # An error of the theory does not average out, so it must be small against the error of a mean.
         weight = sum(
             np.square(each / spread).sum()

@@ -11,11 +11,12 @@ from fhdpetsc.fitting.curves import Curves
 from fhdpetsc.fitting.weights import typical
 from fhdpetsc.measured.data import Kind
 
-_FALSE_ALARM = 1e-3
+FALSE_ALARM = 1e-3
 # With many rows even a slight pattern is significant, so it must also be this strong.
 _LEAST_LIKENESS = 0.3
 _LEAST_SCATTER = 5e-4
 _FAR_OUT = 5.0
+_FEW = 20  # wavenumbers
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,16 @@ def quality(curves: Curves, fitted: np.ndarray, spread: np.ndarray, parameters: 
     chi_squared = None if data.error is None else float(residuals @ residuals / max(free, 1))
     # The lags of a curve share their noise, so only the curves are sure to be independent.
     independent = max(min(curves.k.size, free), 1)
+    is_telling = scatter > _LEAST_SCATTER and (chi_squared is None or chi_squared > 0.1)
     misfit, doubts = "", []
-    if chi_squared and chi_squared * independent > scipy.special.chdtri(independent, _FALSE_ALARM):
+    if chi_squared and chi_squared * independent > scipy.special.chdtri(independent, FALSE_ALARM):
         misfit = f"χ² is {chi_squared:.3g} for each degree of freedom, unless the given errors are too small"
-    elif scatter > _LEAST_SCATTER and not (chi_squared or 1) < 0.1 and _neighbours_agree(curves, residuals):
+    elif is_telling and (_neighbours_agree(curves, residuals) or _is_smooth(curves, residuals)):
         misfit = f"the residuals, of {percent(scatter)}, follow a pattern from one wavenumber to the next"
     elif chi_squared is None and scatter > 0.5:
         misfit = f"the residuals are {percent(scatter)} of the values"
     elif chi_squared is None:
-        doubts += _outliers(curves, (data.value - fitted) / size, scatter)
+        doubts += _outliers(curves, (data.value - fitted) / size)
     if data.kind is Kind.STRUCTURE:
         doubts += _doubts_of_curves(
             curves, fitted, spread, scatter if chi_squared is None and not misfit else 0
@@ -63,13 +65,30 @@ def _neighbours_agree(curves: Curves, residuals: np.ndarray) -> bool:
     likeness = curves.sums(own * partners)[has_next]
     # The ages of one wavenumber may share their noise, so they count as one.
     by_wave = np.bincount(np.unique(curves.k[has_next], return_inverse=True)[1], likeness)
-    limit = scipy.special.ndtri(1 - _FALSE_ALARM) * np.linalg.norm(by_wave)
+    limit = scipy.special.ndtri(1 - FALSE_ALARM) * np.linalg.norm(by_wave)
     return bool(by_wave.sum() > max(limit, _LEAST_LIKENESS * likeness.size))
 
 
-def _outliers(curves: Curves, shares: np.ndarray, scatter: float) -> list[str]:
+def _is_smooth(curves: Curves, residuals: np.ndarray) -> bool:
+    """A few wavenumbers cannot show likeness beyond chance. But noise is not a low polynomial in log k."""
+    ages = [
+        rows
+        for span in range(curves.span.max() + 1)
+        if 3 < (rows := np.flatnonzero(curves.span == span)).size <= _FEW
+    ]
+    for rows in ages if curves.data.kind is not Kind.STRUCTURE else ():
+        own, x = (curves.sums(residuals) / curves.rows)[rows], np.log(curves.k[rows])
+        for terms in range(2, min(5, rows.size - 1)):
+            basis = np.linalg.qr(np.vander(x - x.mean(), terms))[0]
+            left = max(1 - np.square(own @ basis).sum() / (own @ own + np.finfo(float).tiny), 0)
+            if scipy.special.betainc((rows.size - terms) / 2, terms / 2, left) < FALSE_ALARM / len(ages):
+                return True
+    return False
+
+
+def _outliers(curves: Curves, shares: np.ndarray) -> list[str]:
     own = curves.sums(shares**2) / curves.rows
-    far = np.unique(curves.k[own > np.maximum(_FAR_OUT**2 * typical(curves, own), 0.01**2)])
+    far = np.unique(curves.k[own > np.maximum(_FAR_OUT**2 * typical(curves.k, own), 0.01**2)])
     if not far.size:
         return []
     named = listed([*(f"{k:.4g}" for k in far[:6]), *[f"{far.size - 6} more"] * (far.size > 6)])
@@ -82,6 +101,8 @@ def _doubts_of_curves(curves: Curves, fitted: np.ndarray, spread: np.ndarray, sc
     level = (curves.sums(fitted / spread**2) / curves.sums(spread**-2))[curves.of_row]
     if np.square((fitted - level) / spread).sum() < 4 * curves.k.size * np.square(residuals).mean():
         return ["the model finds no decay in these data above their noise, so they do not fix any value"]
+    if (fitted - level) / spread @ ((curves.data.lag > np.median(curves.data.lag)) / spread) < 0:
+        return ["the values fall with the lag, as a correlation does, so they were fitted with A < 0"]
     is_smooth = residuals[1:] @ residuals[:-1] > 0.5 * residuals @ residuals
     if is_smooth and scatter > 0.03 and np.unique(curves.k).size < 15:
         return [

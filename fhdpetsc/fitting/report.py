@@ -56,7 +56,7 @@ def assess(parameters: Parameters, files: Sequence[Curves], best: Optimum) -> di
         },
         "quality": {
             "converged": is_converged,
-            "describes_data": not is_misfit,
+            "describes_data": not (is_misfit or errors.disputed.any()),
             "degrees_of_freedom": sum(rows) - sum(each.eliminated for each in files) - len(names),
             "scatter": math.sqrt(np.average([each.scatter**2 for each in qualities], weights=rows)),
         },
@@ -102,8 +102,12 @@ def _about_files(files: Sequence[Curves], qualities: Sequence[Quality]) -> Itera
 
 
 def _about_parameters(found: Mapping[str, Mapping[str, Any]], errors: Uncertainty) -> Iterator[str]:
-    for (name, each), support in zip(found.items(), errors.support, strict=True):
+    for (name, each), support, is_disputed in zip(
+        found.items(), errors.support, errors.disputed, strict=True
+    ):
         value, error = each["value"], each["error"]
+        if is_disputed:
+            yield f"the model does not describe the data: the files or ages disagree on {name}"
         if each["on_bound"]:
             yield f"{name} ended on a bound, at {value:.4g}: the data push it further"
         if not support:
@@ -155,5 +159,6 @@ def with_error(each: Mapping[str, Any]) -> str:
     value, error = each["value"], each["error"]
     if error is None:
         return f"{value:.4g} ± no limit"
+    value = round(value, 1 - math.floor(math.log10(error)))
     digits = int(np.clip(np.floor(np.log10(abs(value) or error)) - np.floor(np.log10(error)) + 2, 2, 8))
     return f"{value:#.{digits}g} ± {error:#.2g}" + ", on a bound" * each["on_bound"]

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from fhdpetsc.fitting.curves import Curves
 from fhdpetsc.fitting.optimum import Optimum
+from fhdpetsc.fitting.quality import FALSE_ALARM
 
 _BANDS = 8
 # A key, or a mix of keys, that moves the residuals by under these shares is lost in the differences' errors.
@@ -22,31 +24,43 @@ class Uncertainty:
     correlations: np.ndarray
     support: np.ndarray
     """For each parameter, in effect how many wavenumbers fix it."""
+    disputed: np.ndarray
+    """For each, whether the files or ages want values further apart than the errors allow."""
 
 
-def groups_of(files: Sequence[Curves], in_bands: bool = False) -> np.ndarray:
-    """For each row of all files, a number that the rows of one wavenumber share, or of one band of them."""
-    groups, count = [], 0
-    for each in files:
-        distinct, numbers = np.unique(each.data.k, return_inverse=True)
-        groups.append(
-            count + (numbers * _BANDS // distinct.size if in_bands and distinct.size > _BANDS else numbers)
-        )
-        count = groups[-1].max() + 1
-    return np.concatenate(groups)
+class _Scatter(NamedTuple):
+    """For each parameter. `variances` are the `measured` ones, widened for how few groups they come from."""
+
+    measured: np.ndarray
+    variances: np.ndarray
+    support: np.ndarray
+
+
+def _groups(files: Sequence[Curves]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row of all files: the number of its wavenumber, of its band, and of its file and age."""
+    distinct, waves = np.unique(
+        np.concatenate([np.log(each.data.k).round(6) for each in files]), return_inverse=True
+    )
+    firsts = np.cumsum([0, *(each.span.max() + 1 for each in files)])
+    series = np.concatenate(
+        [first + each.span[each.of_row] for first, each in zip(firsts, files, strict=False)]
+    )
+    return waves, waves * min(_BANDS, distinct.size) // distinct.size, series
 
 
 def uncertainty(best: Optimum, files: Sequence[Curves], is_misfit: bool) -> Uncertainty:
     """The largest of the errors from the rows' own errors and from the scatter between wavenumbers.
 
-    If the model misses the data, close wavenumbers err together, so the scatter between bands counts too.
+    If the model misses the data, close wavenumbers err together, and so does all of one file and age. The
+    scatter between those counts too then.
     """
     sizes = np.linalg.norm(best.jacobian, axis=0)
     signal = np.linalg.norm(np.concatenate(best.fitted) / np.concatenate(best.spreads))
     acts = sizes > _NO_EFFECT * signal
     errors, correlations, support = np.full(sizes.size, np.inf), np.eye(sizes.size), np.zeros(sizes.size)
+    disputed = np.zeros(sizes.size, bool)
     if not acts.any():
-        return Uncertainty(errors, correlations, support)
+        return Uncertainty(errors, correlations, support, disputed)
     basis, strengths, mixes = np.linalg.svd(best.jacobian[:, acts] / sizes[acts], full_matrices=False)
     is_fixed = strengths > _NO_OWN_EFFECT
     # Each parameter's response to the residuals along each column of the basis.
@@ -56,23 +70,25 @@ def uncertainty(best: Optimum, files: Sequence[Curves], is_misfit: bool) -> Unce
 
     free = best.residuals.size - sum(each.eliminated for each in files) - is_fixed.sum()
     variances = (response**2).sum(axis=1) * max(best.residuals @ best.residuals / max(free, 1), 1)
-    scatters = [
-        _from_scatter(basis, response, best.residuals, groups_of(files, each)) for each in {False, is_misfit}
-    ]
-    errors[acts] = np.sqrt(np.max([variances, *(each for each, _ in scatters)], axis=0))
+    by_wave, by_band, by_series = (
+        _from_scatter(basis, response, best.residuals, each) for each in _groups(files)
+    )
+    variances = np.maximum(variances, by_wave.variances)
+    others = np.maximum(by_series.support - 1, 1)
+    disputed[acts] = others * by_series.measured > variances * scipy.special.chdtri(others, FALSE_ALARM)
+    if is_misfit or disputed.any():
+        variances = np.max([variances, by_band.variances, by_series.variances], axis=0)
+    errors[acts] = np.sqrt(variances)
     errors[np.flatnonzero(acts)[(mixes[~is_fixed] ** 2).sum(axis=0) > 1e-3]] = np.inf
-    support[acts], scale = scatters[0][1], np.sqrt(np.diag(covariance))
+    support[acts], scale = by_wave.support, np.sqrt(np.diag(covariance))
     correlations[np.ix_(acts, acts)] = covariance / np.outer(scale, scale)
-    return Uncertainty(errors, correlations, support)
+    return Uncertainty(errors, correlations, support, disputed)
 
 
 def _from_scatter(
     basis: np.ndarray, response: np.ndarray, residuals: np.ndarray, groups: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each parameter's variance by Bell and McCaffrey's sandwich estimate, and the groups that carry it.
-
-    From few groups the estimate is itself uncertain, so it is widened to cover as one standard error should.
-    """
+) -> _Scatter:
+    """Bell and McCaffrey's sandwich estimate, which takes only the groups to be independent."""
 
     def sums(rows: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(groups, column) for column in rows.T])
@@ -91,4 +107,5 @@ def _from_scatter(
     telling = (shares[:, -1] < 0.9) & (shares[:, -1] > 1e-9)
     excess = np.sum((scores[telling] ** 2).sum(axis=1) / shares[telling].sum(axis=1)) / max(telling.sum(), 1)
     borrowed = (support < 3) * excess * weights.sum(axis=0)
-    return np.maximum((pulls**2).sum(axis=0) * widening**2, borrowed), support
+    measured = (pulls**2).sum(axis=0)
+    return _Scatter(measured, np.maximum(measured * widening**2, borrowed), support)

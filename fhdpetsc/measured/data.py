@@ -10,6 +10,7 @@ from fhdpetsc.case.wording import listed
 from fhdpetsc.errors import InputError
 
 MOST_ROWS = 2_000_000
+_SAME_K, _SAME_AGE = 1e-6, 0.01
 
 
 class Kind(Enum):
@@ -70,6 +71,32 @@ def on_grid(name: str, k: np.ndarray, lag: np.ndarray, values: np.ndarray) -> Da
     return Data(name, Kind.STRUCTURE, *rows)  # type: ignore[arg-type]
 
 
+def _merged(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """Each value that is within a relative tolerance above the first of its run takes the run's mean."""
+    distinct, numbers = np.unique(values, return_inverse=True)
+    first = 0
+    while first < distinct.size and np.isfinite(distinct[first]):
+        last = max(distinct.searchsorted(distinct[first] * (1 + tolerance), "right"), first + 1)
+        distinct[first:last], first = distinct[first:last].mean(), last
+    return distinct[numbers]
+
+
+def _in_series(data: Data) -> Data:
+    """Rows whose k differ only in rounding share one k. Rows with a time stamp each share one age."""
+    data = replace(data, k=_merged(data.k, _SAME_K))
+    if data.ages is None or (np.diff(data.ages) > 0).any():
+        return data
+    merged = replace(data, ages=_merged(data.ages[:, 0], _SAME_AGE)[:, None].repeat(2, axis=1))
+    # Whole series that follow each other closely stay apart.
+    return merged if repeats(merged) == repeats(data) else data
+
+
+def repeats(data: Data) -> int:
+    """How many rows have the k, lag and age of another."""
+    keys = np.array([data.spans()[1], data.k, data.lag])
+    return int((np.diff(keys[:, np.lexsort(keys)]) == 0).all(axis=0).sum())
+
+
 def usable(data: Data) -> Data:
     """Without the rows that tell nothing, and sorted, so that their order in the file does not matter."""
     if not data.k.size:
@@ -83,6 +110,7 @@ def usable(data: Data) -> Data:
             raise InputError(f"{name} cannot be negative, but is {negative[0]:g} in one row")
     if data.ages is not None and (np.diff(data.ages) < 0).any():
         raise InputError("a row's end lies before its start")
+    data = _in_series(data)
     order = np.lexsort([data.value, data.lag, data.k, data.spans()[1]])
     data = replace(data, **{n: each[order] for n, each in vars(data).items() if isinstance(each, np.ndarray)})  # type: ignore[arg-type]
 

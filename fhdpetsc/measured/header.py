@@ -33,7 +33,7 @@ _ROLES |= {
     for name in _SPELLINGS[role]
     for error in _SPELLINGS["error"]
 }
-_QUANTITIES = {"k": "wavenumber"} | dict.fromkeys(("lag", "time", "start", "end", "tau"), "time")
+QUANTITIES = {"k": "wavenumber"} | dict.fromkeys(("lag", "time", "start", "end", "tau"), "time")
 _IDLE = ("", "shell", "window")  # Of our own tables, and an index with no name.
 _KINDS = "a table needs the columns k, lag, value; or k, tau; or k, S"
 
@@ -41,7 +41,7 @@ _KINDS = "a table needs the columns k, lag, value; or k, tau; or k, S"
 def role_and_unit(title: str) -> tuple[str | None, str]:
     """What a column holds, or None if it is none of ours, and its unit as written."""
     text = unicodedata.normalize("NFKC", title[:200]).strip(" \t\"'#%")
-    text = re.sub(r"(?<=\w)\(\s*[kq]\s*(,\s*\w+\s*)?\)", "", text, flags=re.IGNORECASE)  # As in S(k).
+    text = re.sub(r"(?<=\w)\(\s*[kq]\s*(;\s*\w+\s*)?\)", "", text, flags=re.IGNORECASE)  # As in S(k; t).
     if bracketed := re.fullmatch(r"([^(\[{]*)[(\[{](.*)[)\]}]", text):
         return _role(bracketed[1]), bracketed[2].strip()
     if role := _role(text):
@@ -88,17 +88,21 @@ class Header:
     def data(self, name: str, columns: Mapping[str, np.ndarray], case: Case) -> Data:
         """From the columns by role, converted to the case's units."""
         columns, units = dict(columns), dict(self.units)
+        if re.search(r"(?i)\b(log|ln|db)", unit := units[self.measured]):
+            raise InputError(f"{self.measured} must be the plain quantity, not {shown(unit)}")
+        if self.measured == "S" and "," in unit:
+            raise InputError("S(k, t) is no static spectrum; give a structure function, as k, lag, value")
         if units.get("error") in ("%", "percent"):
             columns["error"], units["error"] = columns["error"] / 100 * np.abs(columns[self.measured]), ""
         if "error" in units:
             units["error"] = units["error"] or units[self.measured]
-            if self.measured not in _QUANTITIES and units["error"] != units[self.measured]:
+            if self.measured not in QUANTITIES and units["error"] != units[self.measured]:
                 raise InputError(
                     f"the error is in {shown(units['error'])}; give it in the value's unit or in %"
                 )
         for role, unit in units.items():
             # The size of a spectrum or a structure function is fitted, so any unit will do for it.
-            if quantity := _QUANTITIES.get(self.measured if role == "error" else role):
+            if quantity := QUANTITIES.get(self.measured if role == "error" else role):
                 with refusing(f"column {shown(self.titles[self.places[role]])}", InputError):
                     columns[role] = columns[role] * factor(case, unit, quantity)
         if self.unknown:

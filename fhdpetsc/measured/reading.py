@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from fhdpetsc.case import Case
 from fhdpetsc.case.wording import shown
-from fhdpetsc.errors import InputError, refusing
+from fhdpetsc.errors import InputError, refusing, warn
 from fhdpetsc.io.results import Results, read_results, reading
-from fhdpetsc.measured.data import Data, check_rows, usable
+from fhdpetsc.measured.data import Data, check_rows, repeats, usable
 from fhdpetsc.measured.ddm import read_fastddm, read_pyddm
 from fhdpetsc.measured.header import Header
 from fhdpetsc.measured.simulated import from_results
@@ -32,10 +33,18 @@ def read_all(sources: DataLike | Sequence[DataLike], case: Case) -> list[Data]:
     given: Sequence[DataLike] = sources if isinstance(sources, list | tuple) else [sources]  # type: ignore[list-item]
     if not given:
         raise InputError("there are no data")
-    files = [os.path.realpath(each) for each in given if isinstance(each, str | os.PathLike)]
-    if twice := next((file for file in files if files.count(file) > 1), None):
-        raise InputError(f"{shown(twice, limit=300)} is given twice, which would shrink the errors")
-    return [read_data(source, case, f"data {number}") for number, source in enumerate(given, start=1)]
+    files = [read_data(source, case, f"data {number}") for number, source in enumerate(given, start=1)]
+    for first, second in combinations(files, 2):
+        if all(
+            np.array_equal(getattr(first, name), getattr(second, name)) for name in ("k", "value", "ages")
+        ):
+            raise InputError(f"{first.name} and {second.name} are the same data, given twice")
+    for each in files:
+        if count := repeats(each):
+            warn(
+                f"{each.name}: {count} rows repeat the k and lag of others. If their ages differ, add the column time"
+            )
+    return files
 
 
 def read_data(source: DataLike, case: Case, name: str = "data") -> Data:

@@ -13,8 +13,9 @@ from fhdpetsc.case.reading.text import decode
 from fhdpetsc.case.wording import shown
 from fhdpetsc.errors import InputError, refusing
 from fhdpetsc.measured.data import Data, check_rows
-from fhdpetsc.measured.header import Header, role_and_unit
+from fhdpetsc.measured.header import QUANTITIES, Header, role_and_unit
 from fhdpetsc.measured.numbers import decimal_mark, number
+from fhdpetsc.measured.units import in_si
 
 MAX_BYTES = 64_000_000
 _HEADER_WITHIN = 200  # lines
@@ -31,16 +32,18 @@ def read_table(name: str, content: bytes, case: Case) -> Data:
     check_rows(len(lines) - _HEADER_WITHIN)
     if max(map(len, lines)) > _LONGEST_LINE:
         raise InputError(f"it is not a table: a line has over {_LONGEST_LINE:,} characters")
-    rows, delimiter, titles = _from_header(lines)
-    header, rows = Header.of(titles), [(line, cells) for line, cells in rows if any(cells)]
+    index, delimiter, titles = _find_header(lines)
+    header, rows = Header.of(titles), list(_rows(lines, index + 1, delimiter))
     if rows and (units := _units_in(rows[0][1], header)):
         header, rows = replace(header, units={**header.units, **units}), rows[1:]
+    for beside in (*lines[:index][-1:], *lines[index + 1 : index + 2]):
+        header = replace(header, units={**header.units, **_units_beside(_titles(beside, delimiter), header)})
 
     places, width = list(header.places.values()), len(titles)
     while delimiter == "," and not titles[width - 1]:  # Decimal commas would spill into unnamed columns.
         width -= 1
     picked = [[cells[place] if place < len(cells) else "" for place in places] for _, cells in rows]
-    mark = decimal_mark((cell for cells in picked for cell in cells), delimiter)
+    mark = decimal_mark(picked, delimiter)
     numbers, line = [], 0
     try:
         for (line, cells), own in zip(rows, picked, strict=True):  # noqa: B007
@@ -52,6 +55,8 @@ def read_table(name: str, content: bytes, case: Case) -> Data:
                 numbers.append(values)
             elif cells != titles and sum(role_and_unit(cell)[0] is not None for cell in cells) > 1:
                 raise InputError("another header begins here; put each table in a file of its own")
+            elif _units_beside(cells, header):
+                raise InputError("other units begin here; put each table in a file of its own")
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
     columns = np.array(numbers, float).reshape(-1, len(places)).T
@@ -60,8 +65,8 @@ def read_table(name: str, content: bytes, case: Case) -> Data:
     return replace(data, left_out={"with no numbers": skipped} if skipped else {})
 
 
-def _from_header(lines: list[str]) -> tuple[list[tuple[int, list[str]]], str | None, list[str]]:
-    """The numbered rows below the header, the delimiter, and the header's cells.
+def _find_header(lines: list[str]) -> tuple[int, str | None, list[str]]:
+    """The header's place among the lines, its delimiter, and its cells.
 
     The header is the last line above the numbers that names the most columns: a title may name some too.
     """
@@ -82,7 +87,7 @@ def _from_header(lines: list[str]) -> tuple[list[tuple[int, list[str]]], str | N
         raise InputError(
             f"it has no header that names its columns, such as k,lag,value; it begins {shown(first)}"
         )
-    return list(_rows(lines, index + 1, delimiter)), delimiter, titles
+    return index, delimiter, titles
 
 
 def _titles(line: str, delimiter: str | None) -> list[str]:
@@ -103,7 +108,8 @@ def _rows(lines: list[str], first: int, delimiter: str | None) -> Iterator[tuple
     for line, text in enumerate(lines[first:], start=first + 1):
         bare = text.strip()
         if bare.strip("-=|:+ ") and not (bare.startswith(_COMMENTS) and not bare.startswith("#N/A")):
-            yield line, _cells(text.partition(" #")[0] if " # " in text else text, delimiter)
+            cells = _cells(text.partition(" #")[0] if " # " in text else text, delimiter)
+            yield from [(line, cells)] * any(cells)
 
 
 def _units_in(cells: Sequence[str], header: Header) -> dict[str, str]:
@@ -116,6 +122,22 @@ def _units_in(cells: Sequence[str], header: Header) -> dict[str, str]:
         if header.units[role] not in ("", units[role]):
             raise InputError(f"{role} has two units, {shown(header.units[role])} and {shown(units[role])}")
     return units
+
+
+def _units_beside(cells: Sequence[str], header: Header) -> dict[str, str]:
+    """New units in a comment or a title next to the header: bare, in their columns, or after a name."""
+    bare = {role: cells[at].strip("()[] ") for role, at in header.places.items() if at < len(cells)}
+    found = {
+        role: unit
+        for role, unit in (*bare.items(), *map(role_and_unit, cells))
+        if role in header.units and role in QUANTITIES and in_si(unit, QUANTITIES[role])
+    }
+    for role, unit in list(found.items()):
+        if given := header.units[role]:
+            if in_si(given, QUANTITIES[role]) != in_si(unit, QUANTITIES[role]):
+                raise InputError(f"{role} has two units, {shown(given)} and {shown(unit)}")
+            del found[role]
+    return found
 
 
 def _check_row(cells: list[str], width: int, delimiter: str | None, words: list[str]) -> None:

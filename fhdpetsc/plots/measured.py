@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from fhdpetsc.errors import InputError
+from fhdpetsc.errors import InputError, warn
 from fhdpetsc.measured.data import Data, Kind
 from fhdpetsc.plots import style
 from fhdpetsc.plots.sources import Part, Source, spectrum_label
@@ -50,11 +50,12 @@ def data_figure(sources: Sequence[Source], data: Data) -> Figure:
         raise InputError(f"{data.name} has no wavenumber and lags near those of the results")
     pairs = style.some_of(pairs, _MOST_CURVES)
     x, figure = data.lag if is_structure else data.k, style.new_figure()
-    axes, keys, shown = figure.subplots(), [], []
+    axes, keys, shown, falling = figure.subplots(), [], [], 0
     scale, offset = _scale_of_spectrum(data, pairs) if data.kind is Kind.STATIC else 1.0, 0.0
     for (label, rows, lines), colour in zip(pairs, style.colours(len(pairs)), strict=True):
         if is_structure:
             scale, offset = _optics(x[rows], data.value[rows], lines[0])
+            falling += scale < 0
         error = np.zeros(rows.size) if data.error is None else data.error[rows] / abs(scale)
         shown.append(values := (data.value[rows] - offset) / scale)
         style.draw_points(axes, x[rows], values, error, color=colour, marker="o", markerfacecolor="none")
@@ -63,6 +64,8 @@ def data_figure(sources: Sequence[Source], data: Data) -> Figure:
             axes.fill_between(line.x, line.y - line.error, line.y + line.error, color=colour, alpha=0.2, lw=0)
             shown.append(line.y)
         keys += [key(label, color=colour, linewidth=2.5)] * bool(label)
+    if falling:
+        warn(f"{data.name}: {falling} of the curves fall with the lag, and are drawn upside down, with A < 0")
     note = {Kind.STRUCTURE: ",\n as (data $-\\,B$) / $A$", Kind.STATIC: f",\n divided by {scale:.3g}"}.get(
         data.kind, ""
     )
@@ -130,11 +133,11 @@ def _by_mode(sources: Sequence[Source], data: Data) -> Iterator[_Pair]:
             lines = [line for index, part in enumerate(parts) if (line := _loss(index, part, k))]
             if lines and abs(nearest / k - 1) < 0.1:
                 own = rows[(data.k[rows] == nearest) & (data.lag[rows] <= lines[0].x[-1] * (1 + 1e-9))]
-                label = parts[0].units.wavenumber(nearest) + f", against {k:.4g}" * (
-                    abs(nearest / k - 1) > 1e-3
-                )
+                is_off = bool(abs(nearest / k - 1) > 1e-3)
+                label = parts[0].units.wavenumber(nearest) + f", against {k:.4g}" * is_off
                 label += f",\n {labels[0]}" * bool(labels[0])
-                yield from [_Pair(label, own, lines)] * (np.unique(data.lag[own]).size > 2)
+                is_a_curve = np.unique(data.lag[own]).size > 2 and np.ptp(data.value[own]) > 0
+                yield from [_Pair(label, own, lines)] * int(is_a_curve)
 
 
 def _loss(index: int, source: Source, k: float) -> _Line | None:

@@ -63,6 +63,33 @@ def test_given_errors_set_the_errors_of_exact_data():
     assert report["parameters"][CHI]["error"] == pytest.approx(2e-3 * 0.1 / 5, rel=1e-4)
 
 
+def diffusing(k, factor, seed):
+    return noisy({"k": k, "tau": factor / (2e-3 * k**2)}, 0.03, seed)
+
+
+def test_files_that_disagree_are_named_and_neither_wins():
+    files = [diffusing(np.linspace(1e4, 1e5, 10) + 50 * n, factor, n) for n, factor in enumerate((1, 1.3))]
+    found = doubting(load_case("equilibrium"), files, CHI, "files or ages disagree")["parameters"][CHI]
+    assert found["value"] == pytest.approx(2e-3 / 1.15, rel=0.04) and found["error"] > 0.1 * found["value"]
+
+
+def test_small_files_share_their_scatter():
+    files = [diffusing(np.array([1e4, 5e4]) + 100 * n, 1, n) for n in range(6)]
+    found = fhdpetsc.fit(load_case("equilibrium"), files, CHI)["parameters"][CHI]
+    assert found["error"] / found["value"] == pytest.approx(0.03 / 12**0.5, rel=0.6)
+
+
+def test_a_wrong_law_shows_in_a_few_wavenumbers():
+    k = np.linspace(1e4, 1e5, 7)
+    doubting(load_case("equilibrium"), diffusing(k, k / 5e4, 0), CHI, "follow a pattern")
+
+
+def test_a_correlation_is_fitted_but_named():
+    table = structure_function(k=K[8:])
+    report = doubting(LAYER, table | {"value": 3e4 - table["value"]}, CHI, "fall with the lag")
+    assert report["parameters"][CHI]["value"] == pytest.approx(TRUTH[CHI], rel=1e-3)
+
+
 def test_a_key_with_no_effect_stays_and_is_named():
     report = doubting(
         LAYER, noisy(decay_times(), 0.02, 0), [CHI, "fluid.temperature"], "cannot fix fluid.temp"

@@ -43,6 +43,8 @@ SAVED = {
     "other units": "k / mm^-1,lag_ms,value\n1.25,250,1500.5\n1.25,500,2.125\n125,250,3e-07\n",
     "a row of units": "k;lag;value\n1/µm;min;a.u.\n0,00125;0,004166666666666667;1500,5\n"
     "0,00125;0,008333333333333333;2,125\n0,125;0,004166666666666667;3e-7\n".encode("cp1252"),
+    "units in a comment": "# k lag value\n# 1/mm ms 1\n1.25 250 1500.5\n1.25 500 2.125\n125 250 3e-07\n",
+    "units above": "# q [1/mm], lag [ms]\nq,lag,value\n1.25,250,1500.5\n1.25,500,2.125\n125,250,3e-07\n",
     "Markdown": "| k | lag | value |\n|---|---|---|\n|12.5|0.25|1500.5|\n|12.5|0.5|2.125|\n|1250|0.25|3e-07|",
 }
 
@@ -71,6 +73,21 @@ def test_each_kind_has_its_errors_and_ages_in_the_cases_units(tmp_path):
     assert (static.kind, static.k, static.value, static.error) == (Kind.STATIC, 2.9, 8, 2)
 
 
+def test_time_stamps_and_rounded_wavenumbers_join_their_series():
+    stamped = read_data({"k": [1, 2, 1 + 1e-9, 2], "tau": 1, "time": [100, 100.2, 200, 200.2]}, CGS)
+    assert (
+        stamped.ages[:, 0] == pytest.approx([100.1, 100.1, 200.1, 200.1]) and np.unique(stamped.k).size == 2
+    )
+    close = read_data({"k": [1, 2], "tau": 1, "time": [[100], [100.2]]}, CGS)
+    assert close.ages[:, 0].tolist() == [100, 100, 100.2, 100.2]
+
+
+def test_blocks_that_only_comments_tell_apart_are_doubted(tmp_path):
+    (tmp_path / "ages.csv").write_text("k,tau\n# at 600 s\n1,2\n2,3\n# at 1200 s\n1,4\n2,5")
+    with pytest.warns(CaseWarning, match="2 rows repeat"):
+        read_all(tmp_path / "ages.csv", CGS)
+
+
 def test_a_column_that_is_not_used_is_named(tmp_path):
     with pytest.warns(CaseWarning, match="not used: 'time since start'"):
         assert read(tmp_path, "k,tau,time since start\n1,2,3").ages is None
@@ -97,6 +114,10 @@ def test_a_column_that_is_not_used_is_named(tmp_path):
         ("k\ttau\n1,250\t2", "'1,250' may have decimals or thousands"),
         ("k;tau\n1,5;2.5\n1.250;1", "'1.250' may have decimals or thousands"),
         ("k,tau\n1,2\ntau,k\n3,4", "line 3: another header"),
+        ("k;tau\n5;1.760\n6;980", "'1.760' may have decimals or thousands"),
+        ("k,tau\n1,2\n1/mm,ms\n3,4", "line 3: other units begin"),
+        ("k,S (log10)\n1,2", "the plain quantity, not 'log10'"),
+        ("k;time;S(k,t)\n1;2;3", "no static spectrum"),
         ("k,tau\n-1,2", "k cannot be negative"),
         ("k,tau\n0,2", "no row can be used; 1 row left out: 1 at k = 0"),
         ("k [1/px],tau\n1,2", "'1/px' is not a unit of wavenumber"),
