@@ -41,9 +41,7 @@ def read_all(sources: DataLike | Sequence[DataLike], case: Case) -> list[Data]:
             raise InputError(f"{first.name} and {second.name} are the same data, given twice")
     for each in files:
         if count := repeats(each):
-            warn(
-                f"{each.name}: {count} rows repeat the k and lag of others. If their ages differ, add the column time"
-            )
+            warn(f"{each.name}: {count} rows repeat others' k and lag. If ages differ, add the column time")
     return files
 
 
