@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -35,6 +36,11 @@ def pytest_ignore_collect(collection_path, config):
 def pytest_collectstart():
     # Not at import: xdist's controller, which collects nothing, would pass MPI's variables to its workers.
     start_mpi()
+
+
+def pytest_collection_finish():
+    # The modules and the thousands of tests stay to the end, so each full collection need not search them.
+    gc.freeze()
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -34,7 +34,7 @@ WITH_HEAT = fhdpetsc.load_case(
 )
 STUDIES = {
     "one solute": (SOLUTE, {"solute.diffusivity": 6.21e-6, "soret.coefficient": 9.5e-3}, 1),
-    "heat and a solute": (WITH_HEAT, {"solute.diffusivity": 6.21e-6, "heat.diffusivity": 8e-4}, 5),
+    "heat and a solute": (WITH_HEAT, {"solute.diffusivity": 6.21e-6, "heat.diffusivity": 8e-4}, 8),
 }
 
 
