@@ -14,6 +14,7 @@ _SECONDS = {
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
     "us": 1e-6,
     "ns": 1e-9,
 }
@@ -37,7 +38,7 @@ def factor(case: Case, text: str, quantity: str) -> float:
     if not text:
         return 1.0
     if (size := in_si(text, quantity)) is None:
-        known = "s, ms, µs, min or h" if quantity == "time" else "1/m, 1/cm, 1/mm, 1/µm or 1/nm"
+        known = "s, ms, µs, min, h or days" if quantity == "time" else "1/m, 1/cm, 1/mm, 1/µm or 1/nm"
         raise InputError(f"{shown(text)} is not a unit of {quantity} that can be converted; use {known}")
     # A case that names no units is taken at its k_B, but only for numbers that then need no conversion.
     system = case.units or next(
